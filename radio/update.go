@@ -75,3 +75,10 @@ func (u Update) Validate() error {
 	}
 	return nil
 }
+
+// ActiveBearer is a bearer that a program which drives the modem has activated.
+type ActiveBearer struct {
+	BearerID
+	// Interface is where its packets arrive; empty for the configured one.
+	Interface string `json:"interface,omitempty"`
+}
