@@ -1,0 +1,32 @@
+// Package wake lets any goroutine tell one other that there is something to
+// look at.
+package wake
+
+import "context"
+
+// Signal is a wake-up call. Calls that come faster than they are received are
+// merged.
+type Signal chan struct{}
+
+// New returns a Signal with no call waiting.
+func New() Signal { return make(Signal, 1) }
+
+// Raise makes a call. It never blocks.
+func (s Signal) Raise() {
+	select {
+	case s <- struct{}{}:
+	default:
+	}
+}
+
+// Relay runs f for each call, until ctx ends.
+func (s Signal) Relay(ctx context.Context, f func()) {
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case <-s:
+			f()
+		}
+	}
+}
