@@ -1,0 +1,19 @@
+// Package api is the protocol of the daemon's Unix socket, and a [Client] for
+// PTT apps written in Go.
+//
+// An app joins the group sessions that it takes part in. While a group is on a
+// broadcast bearer, the app receives its floor control messages and RTP as
+// [Frame] values, and events that say by which path the server sends them.
+//
+// The requests, replies and events marshal to the JSON members of the protocol,
+// which docs/socket.md describes. docs/apps.md is the guide for app authors.
+package api
+
+// Protocol is the version of the protocol that this package speaks.
+const Protocol = 1
+
+// DefaultSocket is where the daemon listens unless it is configured otherwise.
+const DefaultSocket = "/run/mcpttd/api.sock"
+
+// Handle names one join of a group session. Zero is no handle.
+type Handle uint32
