@@ -1,0 +1,215 @@
+package server
+
+import (
+	"errors"
+	"fmt"
+	"net"
+	"sync"
+	"syscall"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"mcpttd/api"
+	"mcpttd/api/internal/wire"
+)
+
+// hangUpInterval is how often a connection that is not being read is checked
+// for the death of its app.
+const hangUpInterval = 100 * time.Millisecond
+
+// Conn is one app's connection. Its methods are safe for concurrent use, never
+// wait for the app, and do nothing once it is closed.
+type Conn struct {
+	server  *Server
+	handler Handler
+	socket  *net.UnixConn
+	raw     syscall.RawConn
+	peer    unix.Ucred
+	// eased wakes the reader when there may be room for another request.
+	eased chan struct{}
+	// background counts the goroutines that must end before Handler.Closed.
+	background sync.WaitGroup
+
+	mu     sync.Mutex
+	fd     int // valid until closed
+	closed bool
+	kept   bool
+	// owed is the weight of the calls that have no reply yet.
+	owed int
+	// backlog is nil while the socket takes what is written to it.
+	backlog  *backlog
+	progress progress
+	// stalling is whether Handler.Stalled is being called.
+	stalling bool
+}
+
+func newConn(s *Server, h Handler, socket *net.UnixConn) (*Conn, error) {
+	c := &Conn{server: s, handler: h, socket: socket, eased: make(chan struct{}, 1)}
+	if err := c.identify(); err != nil {
+		socket.Close()
+		return nil, fmt.Errorf("reading its credentials: %w", err)
+	}
+	return c, nil
+}
+
+func (c *Conn) identify() (err error) {
+	if c.raw, err = c.socket.SyscallConn(); err != nil {
+		return err
+	}
+	if err := c.raw.Control(func(fd uintptr) { c.fd = int(fd) }); err != nil {
+		return err
+	}
+	peer, err := unix.GetsockoptUcred(c.fd, unix.SOL_SOCKET, unix.SO_PEERCRED)
+	if err != nil {
+		return err
+	}
+	c.peer = *peer
+	return nil
+}
+
+// UID returns the app's user ID, as the kernel saw it at the connect.
+func (c *Conn) UID() uint32 { return c.peer.Uid }
+
+// PID returns the app's process ID, as the kernel saw it at the connect.
+func (c *Conn) PID() int { return int(c.peer.Pid) }
+
+// Keep marks a connection that relays SIP. Withdrawals must go through it, so
+// when it is too slow it is not closed: [Handler.Stalled] is called instead.
+func (c *Conn) Keep() {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.kept = true
+}
+
+// Send sends events, in order with replies and frames. No frame comes between
+// the events of one call.
+func (c *Conn) Send(events ...api.Event) {
+	messages := make([]message, 0, len(events))
+	for _, event := range events {
+		data, err := api.MarshalEvent(event)
+		if err == nil && len(data) > wire.MaxFromDaemon {
+			err = fmt.Errorf("it has %d octets; the limit is %d", len(data), wire.MaxFromDaemon)
+		}
+		if err != nil {
+			c.server.encodingLog.Do(func() {
+				c.server.log.Error("cannot send an event", "event", event.EventName(), "error", err)
+			})
+			continue
+		}
+		messages = append(messages, message{classOf(event), data})
+	}
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	for _, m := range messages {
+		c.put(m)
+	}
+}
+
+// Frame sends the packet buf[8:], writing the frame's header over buf[:8]. It
+// keeps no reference to buf. For an app that keeps up, it is one system call
+// and allocates nothing.
+func (c *Conn) Frame(kind api.FrameKind, protected bool, h api.Handle, buf []byte) {
+	wire.Header{Kind: uint8(kind), Protected: protected, Handle: uint32(h)}.Put(buf)
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.closed {
+		return
+	}
+	c.startLooking()
+	if len(buf) <= wire.MaxFromDaemon && (c.tryWrite(buf) || c.queueFrame(kind, h, buf)) {
+		c.server.frames.Add(1)
+	} else {
+		c.server.droppedFrames.Add(1)
+	}
+}
+
+// readRequests serves the connection until it ends.
+func (c *Conn) readRequests() {
+	for c.await(c.hasRoom) {
+		data, err := c.read()
+		if err != nil {
+			// An app that has only shut down its writing still wants its replies.
+			c.await(c.isSettled)
+			return
+		}
+		id, request, refusal := parseRequest(data)
+		call := c.newCall(id, weigh(request, len(data)))
+		if refusal != nil {
+			c.server.badRequests.Add(1)
+			call.Fail(refusal)
+			continue
+		}
+		call.Request = request
+		c.handler.Handle(call)
+	}
+}
+
+// read waits for the next message.
+func (c *Conn) read() (data []byte, err error) {
+	waitErr := c.raw.Read(func(fd uintptr) bool {
+		data, err = receiveRequest(int(fd))
+		return !errors.Is(err, unix.EAGAIN)
+	})
+	if waitErr != nil {
+		return nil, waitErr
+	}
+	return data, err
+}
+
+// hasRoom reports whether another request may be read. Leaving requests with
+// the kernel is what bounds the cost of an app that floods them.
+func (c *Conn) hasRoom() bool {
+	if c.backlog != nil {
+		return c.owed+c.backlog.replyWeight < requestBudget
+	}
+	return c.owed < requestBudget
+}
+
+func (c *Conn) isSettled() bool { return c.owed == 0 && c.backlog == nil }
+
+// await waits until ready, which is called under the lock, is true. It returns
+// false if the connection ends first.
+func (c *Conn) await(ready func() bool) bool {
+	for {
+		c.mu.Lock()
+		ok := !c.closed && ready()
+		ended := !ok && (c.closed || polled(c.fd, unix.POLLHUP))
+		c.mu.Unlock()
+		if ok || ended {
+			return ok
+		}
+		select {
+		case <-c.eased:
+		case <-time.After(hangUpInterval):
+		}
+	}
+}
+
+// ease wakes await.
+func (c *Conn) ease() {
+	select {
+	case c.eased <- struct{}{}:
+	default:
+	}
+}
+
+// close ends the connection and frees its socket.
+func (c *Conn) close() {
+	c.mu.Lock()
+	c.disconnect()
+	c.mu.Unlock()
+	c.socket.Close()
+}
+
+// disconnect ends the connection under the lock. Closing the socket would wait
+// for the goroutines that use it, so that is left to the reader, which wakes.
+func (c *Conn) disconnect() {
+	if c.closed {
+		return
+	}
+	c.closed, c.backlog = true, nil
+	c.progress.stop()
+	_ = unix.Shutdown(c.fd, unix.SHUT_RDWR)
+	c.ease()
+}
