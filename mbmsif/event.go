@@ -1,0 +1,106 @@
+package mbmsif
+
+import (
+	"slices"
+
+	"mcpttd/mbmsif/srtcp"
+	"mcpttd/mbmsif/subchannel"
+)
+
+// Event is a [Control], [Joined], [Heard] or [Readable]. Of the last three, a
+// newer one replaces one for the same tap or subchannel that still waits, in
+// its place; they are lost only when that tap or subchannel is removed.
+type Event interface{ event() }
+
+// Control is a subchannel control message that at least one tap accepts. It
+// comes once, however many taps there are. A Bearer Announcement needs no key.
+type Control struct {
+	Subchannel Subchannel
+	Message    subchannel.Message
+	Key        srtcp.Key // what opened it; zero if it came clear
+}
+
+// Joined says that a subchannel was lost, and why, or that it is joined again.
+type Joined struct {
+	Subchannel Subchannel
+	Err        error
+}
+
+// Heard says that a tap with a sink has read its first RTP or floor packet, or
+// its first after at least 500 ms without one.
+type Heard struct {
+	Tap TapID
+}
+
+// Readable says that packets have kept coming for a second and a tap could read
+// none of them, or that this is over. A tap starts out readable.
+//
+// Messages that the tap lacks the key for are judged apart: readable speech does
+// not excuse unreadable floor control, nor a Bearer Announcement unreadable Maps.
+type Readable struct {
+	Tap TapID
+	OK  bool
+}
+
+func (Control) event()  {}
+func (Joined) event()   {}
+func (Heard) event()    {}
+func (Readable) event() {}
+
+// maxControls bounds the Control events that wait. It lets a server repeat the
+// Map of every mapping that a client keeps, all at once.
+const maxControls = 4096
+
+// queue holds the events that the caller has not taken.
+type queue struct {
+	ready    chan struct{}
+	events   []Event       // nil where one was withdrawn
+	places   map[Event]int // where in events each subject has its event
+	controls int
+	batch    uint64 // how many times events were taken
+}
+
+func newQueue() queue {
+	return queue{ready: make(chan struct{}, 1), places: map[Event]int{}}
+}
+
+func (q *queue) push(e Event) {
+	q.events = append(q.events, e)
+	select {
+	case q.ready <- struct{}{}:
+	default:
+	}
+}
+
+func (q *queue) full() bool { return q.controls >= maxControls }
+
+func (q *queue) pushControl(e Control) {
+	q.controls++
+	q.push(e)
+}
+
+// put queues the latest event about a subject, which is that event with nothing
+// set but its tap or subchannel.
+func (q *queue) put(subject, e Event) {
+	if i, ok := q.places[subject]; ok {
+		q.events[i] = e
+		return
+	}
+	q.places[subject] = len(q.events)
+	q.push(e)
+}
+
+func (q *queue) withdraw(subject Event) {
+	if i, ok := q.places[subject]; ok {
+		q.events[i] = nil
+		delete(q.places, subject)
+	}
+}
+
+func (q *queue) take() []Event {
+	events := slices.DeleteFunc(q.events, func(e Event) bool { return e == nil })
+	q.events, q.controls = nil, 0
+	clear(q.places)
+	q.batch++
+	return events
+}
