@@ -1,12 +1,36 @@
 package api
 
 import (
+	"encoding/hex"
 	"encoding/json"
 	"fmt"
 	"strconv"
 
 	"mcpttd/api/internal/wire"
 )
+
+func marshalRequest(id uint64, request Request) ([]byte, error) {
+	if keys, ok := request.(KeysSet); ok {
+		request = openKeysSet{keys, hex.EncodeToString(keys.Key), hex.EncodeToString(keys.Rand)}
+	}
+	message, err := wire.Marshal(request)
+	if err != nil {
+		return nil, fmt.Errorf("writing the request %s: %w", request.Op(), err)
+	}
+	message = wire.Prepend("op", []byte(strconv.Quote(request.Op())), message)
+	message = wire.Prepend("id", strconv.AppendUint(nil, id, 10), message)
+	if len(message) > wire.MaxToDaemon {
+		return nil, Errorf(CodeTooLong, "the request has %d octets; the limit is %d", len(message), wire.MaxToDaemon)
+	}
+	return message, nil
+}
+
+// openKeysSet is a [KeysSet] with its secrets written out, for the socket only.
+type openKeysSet struct {
+	KeysSet
+	Key  string `json:"key"`
+	Rand string `json:"rand"`
+}
 
 // MarshalEvent returns an event as the protocol writes it: one JSON object with
 // its name in the member "event".
