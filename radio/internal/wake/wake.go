@@ -2,7 +2,10 @@
 // look at.
 package wake
 
-import "context"
+import (
+	"context"
+	"time"
+)
 
 // Signal is a wake-up call. Calls that come faster than they are received are
 // merged.
@@ -29,4 +32,17 @@ func (s Signal) Relay(ctx context.Context, f func()) {
 			f()
 		}
 	}
+}
+
+// Wait returns at the next call, after d, or when ctx ends. It reports false
+// if ctx has ended.
+func (s Signal) Wait(ctx context.Context, d time.Duration) bool {
+	timer := time.NewTimer(d)
+	defer timer.Stop()
+	select {
+	case <-ctx.Done():
+	case <-timer.C:
+	case <-s:
+	}
+	return ctx.Err() == nil
 }

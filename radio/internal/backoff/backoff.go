@@ -1,0 +1,28 @@
+// Package backoff spaces out the retries of something that keeps failing.
+package backoff
+
+import (
+	"context"
+	"time"
+)
+
+// Delay returns the wait after the given number of failures in a row: first
+// after one, doubling with each further one, and never over limit.
+func Delay(failures int, first, limit time.Duration) time.Duration {
+	delay := first
+	for i := 1; i < failures && delay < limit; i++ {
+		delay *= 2
+	}
+	return min(delay, limit)
+}
+
+// Sleep waits for d, and reports false if ctx has ended.
+func Sleep(ctx context.Context, d time.Duration) bool {
+	timer := time.NewTimer(d)
+	defer timer.Stop()
+	select {
+	case <-ctx.Done():
+	case <-timer.C:
+	}
+	return ctx.Err() == nil
+}

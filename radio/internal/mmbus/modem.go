@@ -1,0 +1,235 @@
+package mmbus
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"path/filepath"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/godbus/dbus/v5"
+
+	"mcpttd/radio"
+)
+
+// Values of ModemManager's enumerations.
+const (
+	stateFailed     = -1
+	stateLocked     = 2
+	stateDisabled   = 3
+	stateDisabling  = 4
+	stateEnabled    = 6
+	stateRegistered = 8 // and above: connecting, connected, disconnecting
+
+	technologyLTE = 1 << 14
+	technology5G  = 1 << 15
+
+	sourceCell = 1 << 0
+	sourceGPS  = 1 << 1
+
+	portUnknown = 1
+	portIgnored = 9
+)
+
+// Handle names a modem for as long as neither it nor ModemManager restarts.
+type Handle struct {
+	owner string
+	path  dbus.ObjectPath
+}
+
+// Modem is a modem's properties at one moment.
+type Modem struct {
+	Handle Handle
+	IMEI   string
+	// System is the broadcast system that the technology in use carries.
+	System radio.System
+	// Network is empty and Cell is nil if they are unknown.
+	Network radio.PLMN
+	Cell    *radio.Cell
+	// RSRP and SNR are the serving cell's, and nil if not measured.
+	RSRP, SNR *float64
+	// Fix is the last GPS fix, however old, and FixInterval the least time
+	// between two.
+	Fix         *Fix
+	FixInterval time.Duration
+
+	state  int32
+	device string
+	ports  map[string]uint32 // name to type
+
+	sources, enabledSources uint32
+	signalsLocation         bool
+	hasSignal               bool
+	signalRate              uint32
+}
+
+// Fix is a GPS fix.
+type Fix struct {
+	Lat, Lon float64
+	UTC      string // the receiver's time of day; it tells one fix from the next
+}
+
+type properties = map[string]dbus.Variant
+
+// get returns the zero value for what is absent or of another type.
+func get[T any](p properties, name string) T {
+	value, _ := p[name].Value().(T)
+	return value
+}
+
+func number(p properties, name string) *float64 {
+	if value, ok := p[name].Value().(float64); ok {
+		return &value
+	}
+	return nil
+}
+
+func readModem(h Handle, interfaces map[string]properties) Modem {
+	modem, location, signal := interfaces[modemIface], interfaces[locationIface], interfaces[signalIface]
+	places := get[map[uint32]dbus.Variant](location, "Location")
+	cell, _ := places[sourceCell].Value().(string)
+	fix, _ := places[sourceGPS].Value().(properties)
+	m := Modem{
+		Handle:      h,
+		IMEI:        cmp.Or(get[string](interfaces[gppIface], "Imei"), get[string](modem, "EquipmentIdentifier")),
+		System:      systemOf(get[uint32](modem, "AccessTechnologies")),
+		Cell:        parseCell(cell),
+		Fix:         readFix(fix),
+		FixInterval: time.Duration(get[uint32](location, "GpsRefreshRate")) * time.Second,
+
+		state:  get[int32](modem, "State"),
+		device: get[string](modem, "Device"),
+		ports:  readPorts(get[[][]any](modem, "Ports")),
+
+		sources:         get[uint32](location, "Capabilities"),
+		enabledSources:  get[uint32](location, "Enabled"),
+		signalsLocation: get[bool](location, "SignalsLocation"),
+		hasSignal:       signal != nil,
+		signalRate:      get[uint32](signal, "Rate"),
+	}
+	m.Network, _ = radio.ParsePLMN(get[string](interfaces[gppIface], "OperatorCode"))
+	if m.Cell != nil {
+		m.Network = m.Cell.PLMN
+	}
+	levels := get[properties](signal, "Lte")
+	if m.System == radio.MBS {
+		levels = get[properties](signal, "Nr5g")
+	}
+	m.RSRP, m.SNR = number(levels, "rsrp"), number(levels, "snr")
+	return m
+}
+
+// systemOf takes non-standalone 5G, which has both bits, for LTE: the serving
+// cell and the core network are LTE's, and MBS needs a 5G core.
+func systemOf(technologies uint32) radio.System {
+	switch {
+	case technologies&technologyLTE != 0:
+		return radio.MBMS
+	case technologies&technology5G != 0:
+		return radio.MBS
+	}
+	return ""
+}
+
+// parseCell reads "MCC,MNC,LAC,CI,TAC", of which the last three are hex.
+func parseCell(text string) *radio.Cell {
+	fields := strings.Split(text, ",")
+	if len(fields) < 5 || fields[0] == "" || len(fields[0]) > 3 || fields[1] == "" {
+		return nil
+	}
+	id, idErr := strconv.ParseUint(fields[3], 16, 64)
+	tac, tacErr := strconv.ParseUint(fields[4], 16, 32)
+	// Older versions of ModemManager drop the leading zeros.
+	cell := radio.Cell{PLMN: radio.PLMN(fmt.Sprintf("%03s%02s", fields[0], fields[1])), TAC: uint32(tac), ID: id}
+	if errors.Join(idErr, tacErr, cell.Validate()) != nil {
+		return nil
+	}
+	return &cell
+}
+
+func readFix(p properties) *Fix {
+	lat, lon := number(p, "latitude"), number(p, "longitude")
+	if lat == nil || lon == nil || (radio.Position{Lat: *lat, Lon: *lon}).Validate() != nil {
+		return nil
+	}
+	return &Fix{Lat: *lat, Lon: *lon, UTC: get[string](p, "utc-time")}
+}
+
+func readPorts(list [][]any) map[string]uint32 {
+	ports := make(map[string]uint32, len(list))
+	for _, port := range list {
+		var name string
+		var kind uint32
+		if dbus.Store(port, &name, &kind) == nil {
+			ports[name] = kind
+		}
+	}
+	return ports
+}
+
+// Enabled reports whether the modem's radio is on.
+func (m Modem) Enabled() bool { return m.state >= stateEnabled }
+
+// Service says why the modem is not registered with a network.
+func (m Modem) Service() error {
+	switch {
+	case m.state >= stateRegistered:
+		return nil
+	case m.Enabled():
+		return errors.New("the modem is not registered with a network: check coverage, the antenna and the subscription")
+	case m.state == stateFailed:
+		return errors.New("the modem has failed: check its SIM, and see mmcli -m any for the reason")
+	case m.state == stateLocked:
+		return errors.New("the modem's SIM is locked: give ModemManager its PIN")
+	case m.state == stateDisabled, m.state == stateDisabling:
+		return errors.New("the modem is disabled: enable it with the connection manager or mmcli -m any --enable")
+	}
+	return errors.New("the modem is starting: wait for it")
+}
+
+// Uses reports whether ModemManager itself talks on the port at path.
+func (m Modem) Uses(path string) bool {
+	kind, ok := m.ports[filepath.Base(resolve(path))]
+	return ok && kind != portIgnored && kind != portUnknown
+}
+
+func resolve(path string) string {
+	if target, err := filepath.EvalSymlinks(path); err == nil {
+		return target
+	}
+	return path
+}
+
+func (m Modem) is(name string) bool {
+	if name == m.IMEI || name == m.device {
+		return true
+	}
+	if !filepath.IsAbs(name) {
+		return false
+	}
+	_, isPort := m.ports[filepath.Base(resolve(name))]
+	return isPort || resolve(name) == m.device
+}
+
+// Pick returns the modem with this IMEI, device path or port or, for an empty
+// name, the only modem.
+func Pick(modems []Modem, name string) (Modem, error) {
+	var known []string
+	for _, m := range modems {
+		if name == "" && len(modems) == 1 || name != "" && m.is(name) {
+			return m, nil
+		}
+		known = append(known, cmp.Or(m.IMEI, m.device))
+	}
+	slices.Sort(known)
+	switch {
+	case len(modems) == 0:
+		return Modem{}, errors.New("ModemManager has found no modem: check that one is plugged in and shows in mmcli -L")
+	case name == "":
+		return Modem{}, fmt.Errorf("ModemManager has %d modems: set modem to one of %q", len(modems), known)
+	}
+	return Modem{}, fmt.Errorf("ModemManager has no modem %q: plug it in, or set modem to one of %q", name, known)
+}

@@ -1,0 +1,304 @@
+package tuner
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"maps"
+	"time"
+
+	"mcpttd/radio"
+	"mcpttd/radio/internal/at"
+	"mcpttd/radio/internal/backoff"
+	"mcpttd/radio/internal/dialect"
+	"mcpttd/radio/internal/idmap"
+)
+
+// pollGap is the least time between two polls, however many events ask for one.
+const pollGap = 100 * time.Millisecond
+
+// Run speaks the dialect until ctx ends, and then forgets all that the modem
+// said. Call it for each span in which one modem is in service on the dialect's
+// system.
+func (t *Tuner) Run(ctx context.Context, link at.Link) {
+	defer t.leave()
+	for failures := 1; ; failures++ {
+		began := time.Now()
+		err := t.serve(ctx, link)
+		if ctx.Err() != nil {
+			return
+		}
+		t.forget(err.Error())
+		if time.Since(began) >= steady {
+			failures = 1
+		}
+		if !backoff.Sleep(ctx, retryDelay(failures, err)) {
+			return
+		}
+	}
+}
+
+// retryDelay grows fastest for time-outs: ten in a row make ModemManager drop
+// the modem, and the data connection with it.
+func retryDelay(failures int, err error) time.Duration {
+	if errors.Is(err, at.ErrTimeout) {
+		return backoff.Delay(2*failures, time.Second, 2*time.Minute)
+	}
+	return backoff.Delay(failures, time.Second, 30*time.Second)
+}
+
+func (t *Tuner) forget(problem string) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	t.survey, t.problem = nil, problem
+	for _, r := range t.requests {
+		t.reset(r)
+	}
+	t.updateView()
+}
+
+// leave also drops what was held against the last modem and cell.
+func (t *Tuner) leave() {
+	t.forget("")
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	t.outage = false
+	for _, r := range t.requests {
+		r.problem = ""
+		r.retryNow()
+	}
+	t.changed.Raise()
+}
+
+// serve returns at the first fault that puts the modem's state in doubt.
+func (t *Tuner) serve(ctx context.Context, link at.Link) error {
+	// Any answer to the ping ends ModemManager's count of time-outs, so a modem
+	// that only chokes on the dialect never reaches ten.
+	if err := t.ping(ctx, link); err != nil {
+		return err
+	}
+	for _, command := range t.dialect.Enable {
+		if _, err := t.ask(ctx, link, command, nil); err != nil {
+			return err
+		}
+	}
+	err := t.poll(ctx, link)
+	for err == nil && ctx.Err() == nil {
+		err = t.step(ctx, link)
+	}
+	return err
+}
+
+// step does the most urgent thing, or waits for one. Deactivations go before
+// activations, which may need their slots.
+func (t *Tuner) step(ctx context.Context, link at.Link) error {
+	untilPoll := t.untilPoll()
+	if untilPoll <= 0 {
+		return t.poll(ctx, link)
+	}
+	var err error
+	if command, ok := t.nextRelease(); ok {
+		_, err = t.send(ctx, link, command, nil)
+	} else if r, command := t.nextActivation(); r != nil {
+		_, err = t.send(ctx, link, command, nil)
+		t.activated(r, err)
+	} else {
+		t.work.Wait(ctx, min(untilPoll, t.untilRetry()))
+	}
+	if errors.Is(err, at.ErrTimeout) {
+		// The poll tells a slow command from a dead modem.
+		return t.poll(ctx, link)
+	}
+	if errors.Is(err, at.ErrRefused) {
+		return nil
+	}
+	return err
+}
+
+// send passes the lines of the reply that do not answer query to Hear.
+func (t *Tuner) send(ctx context.Context, link at.Link, command string, query *dialect.Query) ([]string, error) {
+	reply, err := link.Command(ctx, command, t.dialect.Timeout)
+	for _, line := range reply {
+		if query == nil || !query.Answers(line) {
+			t.Hear(line)
+		}
+	}
+	return reply, err
+}
+
+// ask is send for a command that must succeed; its error tells the cure.
+func (t *Tuner) ask(ctx context.Context, link at.Link, command string, query *dialect.Query) ([]string, error) {
+	reply, err := t.send(ctx, link, command, query)
+	switch {
+	case errors.Is(err, at.ErrRefused):
+		err = fmt.Errorf("%w AT%s: check that the dialect fits this modem and its firmware", err, command)
+	case errors.Is(err, at.ErrTimeout):
+		err = fmt.Errorf("%w AT%s: check the AT port and the dialect, or restart the modem", err, command)
+	}
+	return reply, err
+}
+
+func (t *Tuner) ping(ctx context.Context, link at.Link) error {
+	if _, err := t.ask(ctx, link, at.Ping, nil); !errors.Is(err, at.ErrRefused) {
+		return err
+	}
+	return nil
+}
+
+func (t *Tuner) untilPoll() time.Duration {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if t.hurry {
+		return pollGap - time.Since(t.polled)
+	}
+	return t.dialect.Poll - time.Since(t.polled)
+}
+
+func (t *Tuner) poll(ctx context.Context, link at.Link) error {
+	t.mu.Lock()
+	t.hurry = false
+	network := t.place.Cell.PLMN
+	t.mu.Unlock()
+
+	s, err := t.query(ctx, link, network)
+	if err != nil {
+		return err
+	}
+
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	t.survey, t.polled, t.problem = s, time.Now(), ""
+	t.updateView()
+	for _, r := range t.requests {
+		t.settle(r)
+	}
+	return nil
+}
+
+func (t *Tuner) query(ctx context.Context, link at.Link, network radio.PLMN) (*survey, error) {
+	d, s := t.dialect, &survey{listed: make(idmap.Map[*dialect.Entry])}
+	if d.Areas == nil && d.Bearers == nil {
+		return s, t.ping(ctx, link)
+	}
+	if d.Areas != nil {
+		reply, err := t.ask(ctx, link, d.Areas.Command, d.Areas)
+		if err != nil {
+			return nil, err
+		}
+		if s.areas, err = d.ReadAreas(reply); err != nil {
+			return nil, err
+		}
+	}
+	if d.Bearers != nil {
+		reply, err := t.ask(ctx, link, d.Bearers.Command, d.Bearers)
+		if err != nil {
+			return nil, err
+		}
+		if s.entries, err = d.ReadBearers(reply, network); err != nil {
+			return nil, err
+		}
+	}
+	for i := range s.entries {
+		s.listed.Add(s.entries[i].ID, &s.entries[i])
+	}
+	return s, nil
+}
+
+// ready reports whether a request is to be activated, now or when it is due.
+func (t *Tuner) ready(r *request) bool {
+	return r.phase == waiting && t.activates() && r.unsupported == nil && !t.outage && t.covers(r.bearer)
+}
+
+func (t *Tuner) untilRetry() time.Duration {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	wait := t.dialect.Poll
+	for _, r := range t.requests {
+		if t.ready(r) {
+			wait = min(wait, time.Until(r.due))
+		}
+	}
+	return wait
+}
+
+// nextRelease picks a held bearer that is no longer wanted, or one that is
+// about to be activated again: a modem may refuse what it believes it has.
+func (t *Tuner) nextRelease() (command string, ok bool) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	for id, command := range t.held {
+		r := t.requests[id]
+		if r != nil && (!t.ready(r) || time.Now().Before(r.due) || t.listedActive(r)) {
+			continue
+		}
+		delete(t.held, id)
+		// Until the next poll the list would show it as active still.
+		for i := range t.survey.entries {
+			t.survey.entries[i].Active = t.survey.entries[i].Active && !id.Matches(t.survey.entries[i].ID)
+		}
+		return command, true
+	}
+	return "", false
+}
+
+func (t *Tuner) listedActive(r *request) bool {
+	entry := t.entry(r.bearer)
+	return entry != nil && entry.Active
+}
+
+// nextActivation picks a request that needs a command, and marks it as asked.
+func (t *Tuner) nextActivation() (*request, string) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	for id, r := range t.requests {
+		if !t.ready(r) || time.Now().Before(r.due) {
+			continue
+		}
+		if t.listedActive(r) { // still ours, or another program's
+			r.phase, r.due, t.hurry = asked, time.Time{}, true
+			t.work.Raise()
+			continue
+		}
+		if _, held := t.held[id]; held { // it fell due after nextRelease looked
+			continue
+		}
+		commands, err := t.dialect.Commands(r.bearer, t.place.Cell.PLMN, t.entry(r.bearer))
+		if err != nil {
+			t.fail(r, err.Error())
+			continue
+		}
+		r.phase, r.due, r.commands = asked, time.Now().Add(confirmation), commands
+		t.held[id] = commands.Deactivate
+		return r, commands.Activate
+	}
+	return nil, ""
+}
+
+// activated takes the result of an activation command.
+func (t *Tuner) activated(r *request, err error) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	t.hurry = true
+	switch {
+	case errors.Is(err, at.ErrRefused):
+		delete(t.held, r.bearer.BearerID)
+		t.fail(r, fmt.Sprintf("%v AT%s: check that the bearer is broadcast in this cell and that the modem has a free slot", err, r.commands.Activate))
+	case errors.Is(err, at.ErrTimeout):
+		t.fail(r, fmt.Sprintf("%v AT%s: give the dialect a longer timeout", err, r.commands.Activate))
+	}
+}
+
+// Release deactivates what the tuner has activated, as far as the modem answers
+// before ctx ends. Run must have returned.
+func (t *Tuner) Release(ctx context.Context, link at.Link) {
+	t.mu.Lock()
+	held := maps.Clone(t.held)
+	clear(t.held)
+	t.mu.Unlock()
+	for id, command := range held {
+		if _, err := link.Command(ctx, command, t.dialect.Timeout); err != nil && !errors.Is(err, at.ErrRefused) {
+			t.log.Warn("bearers were left active in the modem", "bearer", id.String(), "error", err)
+			return
+		}
+	}
+}
