@@ -1,0 +1,51 @@
+// Package testenv finds what tests need from outside the repository: peer
+// programs, reference data, and a network namespace.
+package testenv
+
+import (
+	"os"
+	"os/exec"
+	"path/filepath"
+	"runtime"
+	"testing"
+)
+
+// Missing skips the test for want of something that CI installs. Under CI=true
+// it fails the test instead.
+func Missing(t testing.TB, format string, args ...any) {
+	t.Helper()
+	if os.Getenv("CI") == "true" {
+		t.Fatalf(format, args...)
+	}
+	t.Skipf(format, args...)
+}
+
+// Peer returns the path of a program that the test needs.
+func Peer(t testing.TB, name string) string {
+	t.Helper()
+	for _, candidate := range []string{name, "/usr/sbin/" + name, "/sbin/" + name} {
+		if path, err := exec.LookPath(candidate); err == nil {
+			return path
+		}
+	}
+	Missing(t, "%s is not installed", name)
+	return ""
+}
+
+// Root returns the root of the repository.
+func Root() string {
+	_, file, _, _ := runtime.Caller(0)
+	return filepath.Dir(filepath.Dir(filepath.Dir(file)))
+}
+
+// Shared returns the path of a schema or of outside test data. These are not
+// ours to ship, so they lie in a folder "shared" beside the repository, and the
+// test is skipped without them.
+func Shared(t testing.TB, name string) string {
+	t.Helper()
+	path := filepath.Join(filepath.Dir(Root()), "shared", name)
+	if _, err := os.Stat(path); err != nil {
+		t.Skipf("the outside data ../shared/%s is absent", name)
+	}
+	return path
+}
