@@ -1,0 +1,255 @@
+package location
+
+import (
+	"fmt"
+	"math"
+	"slices"
+	"strings"
+	"time"
+
+	"mcpttd/client/internal/xmltree"
+)
+
+// Subject is what a trigger watches, by its name in <TriggeringCriteria>.
+type Subject string
+
+// The subjects, each with the members of [Trigger] that it uses.
+const (
+	Cell         Subject = "CellChange"             // Edge, Place
+	TrackingArea Subject = "TrackingAreaChange"     // Edge, Place
+	Network      Subject = "PlmnChange"             // Edge, Place
+	ServiceArea  Subject = "MbmsSaChange"           // Edge, Place
+	MBSFNArea    Subject = "MbsfnAreaChange"        // Edge, Place
+	Periodic     Subject = "PeriodicReport"         // Period
+	Distance     Subject = "TravelledDistance"      // Metres
+	Signalling   Subject = "McpttSignallingEvent"   // Event
+	Geography    Subject = "GeographicalAreaChange" // Edge, Area
+)
+
+// Edge is the kind of movement that fires a trigger.
+type Edge uint8
+
+// The edges. Enter and Exit need a Place or an Area.
+const (
+	AnyChange Edge = iota
+	Enter
+	Exit
+)
+
+// Event is a signalling event, by its name in the schema.
+type Event string
+
+// The events of F.3.3, then those that only the schema names.
+const (
+	InitialLogOn            Event = "InitialLogOn"
+	GroupCallNonEmergency   Event = "GroupCallNonEmergency"
+	PrivateCallNonEmergency Event = "PrivateCallNonEmergency"
+	ConfigurationReceived   Event = "LocationConfigurationReceived"
+
+	FunctionalAliasActivation   Event = "FunctionalAliasActivation"
+	FunctionalAliasDeactivation Event = "FunctionalAliasDeactivation"
+	GroupCallEmergency          Event = "GroupCallEmergency"
+	GroupCallImminentPeril      Event = "GroupCallImminentPeril"
+	PrivateCallEmergency        Event = "PrivateCallEmergency"
+	InitiateEmergencyAlert      Event = "InitiateEmergencyAlert"
+)
+
+// ParseEvent accepts the name of a known event.
+func ParseEvent(name string) (Event, error) {
+	var known []string
+	for _, f := range forms {
+		if f.subject == Signalling {
+			known = append(known, f.name)
+		}
+	}
+	if !slices.Contains(known, name) {
+		return "", fmt.Errorf("event %.40q is none of %s", name, strings.Join(known, ", "))
+	}
+	return Event(name), nil
+}
+
+// Trigger is a cause for a report.
+type Trigger struct {
+	// ID names the trigger in reports. It is unique among the triggers with the
+	// same value of Emergency.
+	ID string
+	// Emergency marks a trigger of <EmergencyTriggeringCriteria>.
+	Emergency bool
+
+	Subject Subject
+	Edge    Edge
+	Place   Place
+	Area    Area
+	Period  time.Duration
+	Metres  uint32
+	Event   Event
+}
+
+// Name returns the name of the trigger's element, such as "EnterSpecificCell",
+// or "" if the standard has no such trigger.
+func (t Trigger) Name() string {
+	if i := t.formIndex(); i >= 0 {
+		return forms[i].name
+	}
+	return ""
+}
+
+// form is an element that holds a trigger.
+type form struct {
+	subject Subject
+	edge    Edge
+	name    string
+	prose   string // the name in F.3.3, or its like, where the schema's differs
+	room    int    // how often the schema lets it occur outside <anyExt>
+	coding  coding // of its place, if it has one
+}
+
+// forms is in the schema's order.
+var forms = []form{
+	{subject: Cell, name: "AnyCellChange", room: 1},
+	{subject: Cell, edge: Enter, name: "EnterSpecificCell", room: MaxTriggers, coding: cellCoding},
+	{subject: Cell, edge: Exit, name: "ExitSpecificCell", room: MaxTriggers, coding: cellCoding},
+	{subject: TrackingArea, name: "AnyTrackingAreaChange", room: 1},
+	{subject: TrackingArea, edge: Enter, name: "EnterSpecificTrackingArea", room: MaxTriggers, coding: trackingAreaCoding},
+	{subject: TrackingArea, edge: Exit, name: "ExitSpecificTrackingArea", room: MaxTriggers, coding: trackingAreaCoding},
+	{subject: Network, name: "AnyPlmnChange", room: 1},
+	{subject: Network, edge: Enter, name: "EnterSpecificPlmn", room: MaxTriggers, coding: networkCoding},
+	{subject: Network, edge: Exit, name: "ExitSpecificPlmn", room: MaxTriggers, coding: networkCoding},
+	{subject: ServiceArea, name: "AnyMbmsSaChange", room: 1},
+	{subject: ServiceArea, edge: Enter, name: "EnterSpecificMbmsSa", room: 1, coding: serviceAreaCoding},
+	{subject: ServiceArea, edge: Exit, name: "ExitSpecificMbmsSa", room: 1, coding: serviceAreaCoding},
+	{subject: MBSFNArea, name: "AnyMbsfnAreaChange"},
+	{subject: MBSFNArea, edge: Enter, name: "EnterSpecificMbsfnArea", room: 1, coding: mbsfnAreaCoding},
+	{subject: MBSFNArea, edge: Exit, name: "ExitSpecificMbsfnArea", room: 1, coding: mbsfnAreaCoding},
+	{subject: Periodic, name: string(Periodic), room: 1},
+	{subject: Distance, name: string(Distance), room: 1},
+	{subject: Signalling, name: string(InitialLogOn), room: 1},
+	{subject: Signalling, name: string(GroupCallNonEmergency), room: 1},
+	{subject: Signalling, name: string(PrivateCallNonEmergency), room: 1},
+	{subject: Signalling, name: string(ConfigurationReceived), room: 1},
+	{subject: Signalling, name: string(FunctionalAliasActivation)},
+	{subject: Signalling, name: string(FunctionalAliasDeactivation)},
+	{subject: Signalling, name: string(GroupCallEmergency)},
+	{subject: Signalling, name: string(GroupCallImminentPeril)},
+	{subject: Signalling, name: string(PrivateCallEmergency)},
+	{subject: Signalling, name: string(InitiateEmergencyAlert)},
+	{subject: Geography, name: "AnyAreaChange", room: 1},
+	{subject: Geography, edge: Enter, name: "EnterSpecificAreaType", prose: "EnterSpecificArea", room: 1},
+	{subject: Geography, edge: Exit, name: "ExitSpecificAreaType", prose: "ExitSpecificArea", room: 1},
+}
+
+// grouped reports whether the element stands in one that is named after its
+// subject, rather than in the criteria themselves.
+func (f form) grouped() bool { return f.name != string(f.subject) }
+
+// formIndex returns the trigger's place in forms, or -1.
+func (t Trigger) formIndex() int {
+	return slices.IndexFunc(forms, func(f form) bool {
+		return f.subject == t.Subject && f.edge == t.Edge && (f.subject != Signalling || f.name == string(t.Event))
+	})
+}
+
+// criteria reads the triggers of one <TriggeringCriteria> or its emergency twin.
+func (r *reader) criteria(n *xmltree.Node, emergency bool) []Trigger {
+	var triggers []Trigger
+	taken := map[string]bool{}
+	for _, f := range forms {
+		parents := []*xmltree.Node{n}
+		if f.grouped() {
+			parents = children(n, string(f.subject))
+		}
+		for _, parent := range parents {
+			for _, element := range children(parent, f.name, f.prose) {
+				t := r.trigger(element, f)
+				if taken[t.ID] {
+					r.fail(element, "repeats the TriggerId %.40q", t.ID)
+				}
+				taken[t.ID], t.Emergency = true, emergency
+				triggers = append(triggers, t)
+			}
+		}
+	}
+	return triggers
+}
+
+func (r *reader) trigger(n *xmltree.Node, f form) Trigger {
+	id, ok := r.id(n, "TriggerId")
+	if !ok { // F.3.3 also puts it on the area
+		id, _ = r.id(n.Child("GeographicalArea"), "TriggerId")
+	}
+	if id == "" {
+		r.fail(n, "has no TriggerId")
+	}
+	r.within = id
+	defer func() { r.within = "" }()
+
+	t := Trigger{ID: id, Subject: f.subject, Edge: f.edge}
+	switch {
+	case f.subject == Periodic:
+		t.Period = r.seconds(n)
+	case f.subject == Distance:
+		t.Metres = uint32(r.number(n, 1, math.MaxUint32))
+	case f.subject == Signalling:
+		t.Event = Event(f.name)
+	case f.edge == AnyChange:
+	case f.subject == Geography:
+		t.Area = r.area(r.required(n, "GeographicalArea"))
+	default:
+		t.Place = r.place(n, f.coding)
+	}
+	return t
+}
+
+func (t Trigger) node(f form) *xmltree.Node {
+	n := xmltree.E(f.name)
+	switch {
+	case f.subject == Periodic:
+		n = numberNode(f.name, t.Period/time.Second)
+	case f.subject == Distance:
+		n = numberNode(f.name, t.Metres)
+	case f.edge == AnyChange:
+	case f.subject == Geography:
+		n = xmltree.E(f.name, t.Area.node())
+	default:
+		n = xmltree.T(f.name, f.coding.format(t.Place))
+	}
+	return n.With("TriggerId", t.ID)
+}
+
+// criteriaNode writes triggers, given by the index of their form. Updates can
+// add up to more of a form than the schema has room for: those go in <anyExt>.
+func criteriaNode(name string, byForm map[int][]Trigger) *xmltree.Node {
+	var criteria, group sequence
+	for i, f := range forms {
+		parent := &criteria
+		if f.grouped() {
+			parent = &group
+		}
+		for count, t := range byForm[i] {
+			parent.add(t.node(f), count < f.room)
+		}
+		if last := i+1 == len(forms) || forms[i+1].subject != f.subject; last {
+			// The schema wants a <GeographicalAreaChange> even if it is empty.
+			if n := group.node(string(f.subject)); len(n.Children) > 0 || f.subject == Geography {
+				criteria.add(n, true)
+			}
+			group = sequence{}
+		}
+	}
+	return criteria.node(name)
+}
+
+// sequence gathers the children of an element and those of its <anyExt>.
+type sequence struct{ own, extra []*xmltree.Node }
+
+func (s *sequence) add(n *xmltree.Node, fits bool) {
+	if fits {
+		s.own = append(s.own, n)
+	} else {
+		s.extra = append(s.extra, n)
+	}
+}
+
+func (s *sequence) node(name string) *xmltree.Node {
+	return xmltree.E(name, append(s.own, extension(s.extra...))...)
+}
