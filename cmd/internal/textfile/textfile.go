@@ -1,0 +1,58 @@
+// Package textfile reads the files that people write by hand, configurations
+// and scenarios, however their editor saved them. Each error names the file,
+// the line and the key.
+package textfile
+
+import (
+	"bytes"
+	"fmt"
+	"io"
+	"os"
+
+	"golang.org/x/text/encoding/unicode"
+)
+
+const maxSize = 4 << 20
+
+// Read returns a file's text as UTF-8 with line feeds and no byte-order mark.
+// The file may be UTF-8 or UTF-16, and has 4 MiB at most.
+func Read(path string) ([]byte, error) {
+	file, err := os.Open(path)
+	if err != nil {
+		return nil, err
+	}
+	defer file.Close()
+	data, err := io.ReadAll(io.LimitReader(file, maxSize+1))
+	if err != nil {
+		return nil, err
+	}
+	if len(data) > maxSize {
+		return nil, fmt.Errorf("%s: the file has more than %d MiB", path, maxSize>>20)
+	}
+	return normalize(data), nil
+}
+
+// normalize leaves octets that are not UTF-8 in place, for the parser to
+// refuse at their line: a code page cannot be guessed.
+func normalize(data []byte) []byte {
+	if order, ok := utf16Order(data); ok {
+		// The decoder replaces what it cannot read, and so never fails.
+		data, _ = unicode.UTF16(order, unicode.IgnoreBOM).NewDecoder().Bytes(data)
+	}
+	data = bytes.TrimLeft(data, "\ufeff")
+	data = bytes.ReplaceAll(data, []byte("\r\n"), []byte("\n"))
+	return bytes.ReplaceAll(data, []byte("\r"), []byte("\n"))
+}
+
+// utf16Order knows UTF-16 by its mark, or by the zero half of the ASCII
+// character that these files begin with.
+func utf16Order(data []byte) (unicode.Endianness, bool) {
+	switch {
+	case len(data) < 2:
+	case data[0] == 0xff && data[1] == 0xfe, data[0] != 0 && data[1] == 0:
+		return unicode.LittleEndian, true
+	case data[0] == 0xfe && data[1] == 0xff, data[0] == 0 && data[1] != 0:
+		return unicode.BigEndian, true
+	}
+	return unicode.BigEndian, false
+}
