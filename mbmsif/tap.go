@@ -36,6 +36,17 @@ func (s Sources) Addrs() []netip.Addr {
 	return addrs
 }
 
+// admit reports whether addr is in the set, or the set is empty.
+func (s Sources) admit(addr netip.Addr) bool {
+	octets := addr.As16()
+	for rest := s.packed; rest != ""; rest = rest[packedAddr:] {
+		if rest[:packedAddr] == string(octets[:]) {
+			return true
+		}
+	}
+	return s.packed == ""
+}
+
 // Subchannel says where a subchannel's datagrams arrive.
 type Subchannel struct {
 	Interface string

@@ -4,6 +4,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"slices"
 
 	"github.com/pion/rtcp"
 	"github.com/pion/srtp/v3"
@@ -43,26 +44,23 @@ type Opener struct {
 	id       uint32
 	trials   []trial // one, once a packet has opened
 	senders  senders
-	recorded int // senders that the context has seen
+	recorded int         // senders that the context has seen
+	header   rtcp.Header // scratch
 }
 
 type trial struct {
 	master  master
-	context *srtp.Context
+	context *srtp.Context // made when a packet needs it
 }
 
-// NewOpener returns an Opener that has seen no packet.
+// NewOpener returns an Opener that has seen no packet. It fails for the zero Key.
 func NewOpener(key Key) (*Opener, error) {
 	if key.IsZero() {
 		return nil, errNoKey
 	}
 	o := &Opener{id: key.id}
 	for _, m := range key.candidates() {
-		context, err := m.newContext(key.id)
-		if err != nil {
-			return nil, fmt.Errorf("key %v: %w", key, err)
-		}
-		o.trials = append(o.trials, trial{master: m, context: context})
+		o.trials = append(o.trials, trial{master: m})
 	}
 	return o, nil
 }
@@ -78,28 +76,36 @@ func (o *Opener) Open(dst, packet []byte) ([]byte, error) {
 	if o.senders.seen(ssrc, index) {
 		return nil, ErrReplayed
 	}
-	for i, t := range o.trials {
-		var header rtcp.Header
-		plain, err := t.context.DecryptRTCP(dst, packet, &header)
+	for i := range o.trials {
+		t := &o.trials[i]
+		if t.context == nil {
+			var err error
+			if t.context, err = t.master.newContext(o.id); err != nil {
+				return nil, fmt.Errorf("key %08x: %w", o.id, err)
+			}
+		}
+		plain, err := t.context.DecryptRTCP(dst, packet, &o.header)
 		if err != nil {
 			continue
 		}
 		o.trials = o.trials[i : i+1]
+		// pion/srtp keeps a record of every SSRC for ever, so now and then we
+		// start afresh. We keep nothing there that we need.
 		if first := o.senders.record(ssrc, index); first {
-			o.boundContext()
+			if o.recorded++; o.recorded >= maxSenders {
+				o.Rest()
+			}
 		}
 		return plain, nil
 	}
 	return nil, ErrForged
 }
 
-// boundContext replaces the context now and then, because pion/srtp keeps a
-// record of every SSRC for ever. We keep nothing there that we need.
-func (o *Opener) boundContext() {
-	if o.recorded++; o.recorded < maxSenders {
-		return
-	}
-	if context, err := o.trials[0].master.newContext(o.id); err == nil {
-		o.trials[0].context, o.recorded = context, 0
+// Rest frees most of an Opener's memory until its next packet. It still knows
+// which packets it has opened.
+func (o *Opener) Rest() {
+	o.trials, o.recorded = slices.Clone(o.trials), 0
+	for i := range o.trials {
+		o.trials[i].context = nil
 	}
 }

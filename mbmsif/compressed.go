@@ -1,0 +1,85 @@
+package mbmsif
+
+import (
+	"errors"
+	"fmt"
+
+	"mcpttd/mbmsif/internal/netif"
+	"mcpttd/mbmsif/internal/udpip"
+	"mcpttd/mbmsif/rohc"
+)
+
+// decompressor reads the one compressed bearer of an interface.
+type decompressor struct {
+	*rohc.Decompressor
+	maxCID int
+}
+
+// frameSocket returns the socket for an interface's ROHC frames, which all its
+// compressed subchannels share.
+func (p *Plane) frameSocket(sub Subchannel, index int) (*socket, error) {
+	if s := p.frames[sub.Interface]; s != nil {
+		if s.maxCID != sub.MaxCID {
+			return nil, fmt.Errorf("the interface carries a compressed bearer with max-cid %d, not %d", s.maxCID, sub.MaxCID)
+		}
+		return s, nil
+	}
+	d, err := rohc.NewDecompressor(sub.MaxCID)
+	if err != nil {
+		return nil, err
+	}
+	fd, err := netif.OpenROHC(index)
+	if err != nil {
+		return nil, err
+	}
+	s, err := p.reader.add(fd, sub.Interface, index)
+	if err != nil {
+		return nil, err
+	}
+	s.decompressor = &decompressor{d, sub.MaxCID}
+	p.frames[sub.Interface] = s
+	return s, nil
+}
+
+// handleFrame does for a ROHC frame what the kernel does for an IP packet.
+func (p *Plane) handleFrame(s *socket, frame *datagram) {
+	packet, err := s.Decompress(p.inflated[:0], frame.buf[Headroom:], p.now)
+	if err != nil {
+		s.missFrame()
+		return
+	}
+	if p.inflated = packet; len(packet) == 0 {
+		return
+	}
+	d, err := udpip.Parse(packet)
+	if errors.Is(err, udpip.ErrNotUDP) {
+		p.counts.Ignored++
+		return
+	} else if err != nil {
+		p.counts.Bad++
+		s.missFrame()
+		return
+	}
+
+	wanted := false
+	for _, c := range p.byAddr[d.To] {
+		if c.socket == s && c.Sources.admit(d.From.Addr()) {
+			wanted = true
+			c.handle(packet[d.Start-Headroom:d.End], frame.arrival) // the UDP header is the headroom
+		}
+	}
+	if !wanted {
+		p.counts.Ignored++
+	}
+}
+
+// missFrame notes a frame that gave no packet. Its address is what was lost, so
+// it counts against every tap: only one that goes on reading what it is there
+// for can know that such frames are another's.
+func (s *socket) missFrame() {
+	for _, c := range s.channels {
+		for _, l := range c.taps {
+			l.miss(noContext)
+		}
+	}
+}

@@ -1,0 +1,171 @@
+package mbmsif
+
+import (
+	"time"
+
+	"mcpttd/mbmsif/srtcp"
+)
+
+const (
+	// heardGap is the silence after which a packet is worth a [Heard] event.
+	heardGap = 500 * time.Millisecond
+	// unreadableFor is how long packets must keep coming unread.
+	unreadableFor = time.Second
+)
+
+// trouble is a set of reasons why packets are not read. Each is timed apart,
+// and ended only by a packet which shows that it is over.
+type trouble uint8
+
+const (
+	garbled   trouble = 1 << iota // malformed; ended by any packet
+	noKey                         // ended by a Map, Unmap, Paging or floor message
+	noContext                     // ROHC; ended by speech or, without a sink, as noKey is
+)
+
+// troubles has, for each, the longest pause in packets that "keep coming".
+// Floor messages are sparse, and some servers repeat a Map only every 5 s.
+var troubles = [...]struct {
+	trouble
+	pause time.Duration
+}{{garbled, 2 * time.Second}, {noKey, 15 * time.Second}, {noContext, 2 * time.Second}}
+
+// listener is a tap and what it has read.
+type listener struct {
+	Tap
+	id   TapID
+	on   *channel
+	hint string // of Group
+
+	lastPacket time.Time
+	opened     uint64 // the serial of the last datagram that one of its keys opened
+
+	troubled   trouble // those that have a streak
+	lasting    trouble // those whose streak has lasted
+	streaks    [len(troubles)]struct{ first, last time.Time }
+	lacks      uint32 // the key ID of the last packet that it missed; 0 for a clear one
+	unreadable bool   // as last told
+}
+
+// change gives the listener a new setting on its subchannel.
+func (l *listener) change(t Tap) {
+	old := l.Tap
+	l.on.holdKeys(&t) // first, so that a key in both keeps its opener
+	l.on.releaseKeys(&old)
+	l.Tap = t
+	if t.Group != old.Group {
+		l.hint, l.lastPacket = groupHint(t.Group), time.Time{}
+		l.on.p.events.withdraw(Heard{Tap: l.id})
+	}
+
+	// A change that may let it read what it missed gives it a fresh start.
+	if key := t.key(l.lacks); !key.IsZero() && key != old.key(l.lacks) ||
+		t.passes(l.lacks) && !old.passes(l.lacks) ||
+		old.Control.Required && !t.Control.Required || old.Floor.Required && !t.Floor.Required {
+		l.read(noKey)
+	}
+}
+
+// key returns the tap's key with this ID, or zero.
+func (t *Tap) key(id uint32) srtcp.Key {
+	for _, key := range t.keys() {
+		if !key.IsZero() && key.ID() == id {
+			return key
+		}
+	}
+	return srtcp.Key{}
+}
+
+// passes reports whether the sink takes packets under this key unopened.
+func (t *Tap) passes(id uint32) bool {
+	return t.PassProtected && t.Sink != nil && id>>28 != purposeMSCCK
+}
+
+// sees reports whether the datagram in hand is the listener's to look at: it
+// came clear, or key is the first of the listener's to open it.
+func (l *listener) sees(key srtcp.Key) bool {
+	return key.IsZero() || l.opened != l.on.p.serial && (l.Control.accepts(key) || l.Floor.accepts(key))
+}
+
+// admits reports whether the listener believes a message of the class that has
+// this protection. One that it must refuse is unreadable, unless a key of that
+// class is known to be right: then the message is not the server's.
+func (l *listener) admits(class *Protection, key srtcp.Key) bool {
+	if !l.sees(key) {
+		return false
+	}
+	if class.accepts(key) {
+		return true
+	}
+	if keys := &l.on.p.keys; !keys.proven(class.Current) && !keys.proven(class.Previous) {
+		l.lacks = key.ID()
+		l.miss(noKey)
+	}
+	return false
+}
+
+// heard notes an RTP or floor packet.
+func (l *listener) heard() {
+	p := l.on.p
+	if l.lastPacket.IsZero() || p.now.Sub(l.lastPacket) >= heardGap {
+		p.events.put(Heard{Tap: l.id}, Heard{Tap: l.id})
+	}
+	l.lastPacket = p.now
+}
+
+// read ends the streaks of these troubles.
+func (l *listener) read(cured trouble) {
+	if l.troubled&cured != 0 {
+		l.troubled &^= cured
+		l.lasting &^= cured
+		l.tell()
+	}
+}
+
+// miss notes a packet that the listener could not read.
+func (l *listener) miss(why trouble) {
+	p := l.on.p
+	p.missed = true
+	for i, t := range troubles {
+		if t.trouble != why {
+			continue
+		}
+		streak := &l.streaks[i]
+		if l.troubled&why == 0 || p.now.Sub(streak.last) > t.pause {
+			streak.first = p.now
+		}
+		streak.last = p.now
+		l.troubled |= why
+		if l.lasting&why == 0 && p.now.Sub(streak.first) >= unreadableFor {
+			l.lasting |= why
+			l.tell()
+			p.quiet.set(p.now.Add(t.pause))
+		}
+	}
+}
+
+func (l *listener) tell() {
+	if unreadable := l.lasting != 0; unreadable != l.unreadable {
+		l.unreadable = unreadable
+		l.on.p.events.put(Readable{Tap: l.id}, Readable{Tap: l.id, OK: !unreadable})
+	}
+}
+
+// reviewQuiet ends the troubles whose packets have stopped coming. Else a tap on
+// an idle subchannel would stay unreadable for ever.
+func (p *Plane) reviewQuiet() { p.endQuietTroubles(time.Now()) }
+
+func (p *Plane) endQuietTroubles(now time.Time) {
+	for _, l := range p.taps {
+		for i, t := range troubles {
+			if l.lasting&t.trouble == 0 {
+				continue
+			}
+			if end := l.streaks[i].last.Add(t.pause); end.After(now) {
+				p.quiet.set(end)
+			} else {
+				l.read(t.trouble)
+			}
+		}
+	}
+}

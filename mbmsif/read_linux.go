@@ -1,0 +1,231 @@
+package mbmsif
+
+// This file is the tuned part. A lone datagram costs three system calls of ours:
+// epoll_pwait, recvmmsg and the sink's write. None can block, so all go past the
+// scheduler, whose hand-over would cost more than they do.
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"math"
+	"os"
+	"slices"
+	"time"
+	"unsafe"
+
+	"golang.org/x/sys/unix"
+)
+
+const (
+	maxDatagram = 1 << 16
+	// batch is how many datagrams one call asks for. Getting one of two shows
+	// that the socket is empty, which saves the call that would fail.
+	batch = 2
+	// roundLimit is how many datagrams are handled before the lock is let go.
+	roundLimit = 32
+	// keptBuffer is the largest buffer that a socket keeps for its next datagram.
+	keptBuffer = 4096
+)
+
+// socket is a subchannel's UDP socket, or an interface's packet socket.
+type socket struct {
+	fd            int
+	iface         string
+	index         int
+	channels      []*channel
+	*decompressor        // nil for UDP
+	fence         uint64 // the number of the Take that must precede Resume; 0: none
+
+	slots   [batch]datagram
+	waiting []datagram // in slots: read and not yet handled
+	more    bool       // the kernel may have more
+}
+
+type datagram struct {
+	buf     []byte // Headroom, then the datagram
+	arrival int64  // by the kernel's wall clock, in nanoseconds
+}
+
+// reader merges the datagrams of all sockets. The sockets are in an epoll set
+// of its own, for which the runtime's poller waits.
+type reader struct {
+	epoll   *os.File
+	fd      int
+	sockets map[int32]*socket
+	ready   []unix.EpollEvent
+	line    []*socket // those with a datagram to handle, the next one last
+
+	headers [batch]struct { // struct mmsghdr
+		unix.Msghdr
+		size uint32
+	}
+	vectors [batch]unix.Iovec
+	stamps  [batch]struct {
+		unix.Cmsghdr
+		unix.Timespec
+	}
+	buffers *[batch][maxDatagram]byte
+}
+
+func newReader() (*reader, error) {
+	fd, err := unix.EpollCreate1(unix.EPOLL_CLOEXEC)
+	if err != nil {
+		return nil, os.NewSyscallError("epoll_create1", err)
+	}
+	if err := unix.SetNonblock(fd, true); err != nil {
+		unix.Close(fd)
+		return nil, os.NewSyscallError("fcntl", err)
+	}
+	r := &reader{
+		epoll: os.NewFile(uintptr(fd), "epoll"), fd: fd, sockets: map[int32]*socket{},
+		ready: make([]unix.EpollEvent, 1), buffers: new([batch][maxDatagram]byte),
+	}
+	for i := range r.headers {
+		r.vectors[i].Base = &r.buffers[i][0]
+		r.vectors[i].SetLen(maxDatagram)
+		r.headers[i].Msghdr = unix.Msghdr{Iov: &r.vectors[i], Iovlen: 1, Control: (*byte)(unsafe.Pointer(&r.stamps[i]))}
+	}
+	return r, nil
+}
+
+func (r *reader) close() { r.epoll.Close() }
+
+// add starts to read fd, or closes it.
+func (r *reader) add(fd int, iface string, index int) (*socket, error) {
+	event := unix.EpollEvent{Events: unix.EPOLLIN, Fd: int32(fd)}
+	if err := unix.EpollCtl(r.fd, unix.EPOLL_CTL_ADD, fd, &event); err != nil {
+		unix.Close(fd)
+		return nil, os.NewSyscallError("epoll_ctl", err)
+	}
+	s := &socket{fd: fd, iface: iface, index: index}
+	r.sockets[event.Fd] = s
+	if len(r.ready) < len(r.sockets) {
+		r.ready = append(r.ready, unix.EpollEvent{})
+	}
+	return s, nil
+}
+
+func (r *reader) remove(s *socket) {
+	_ = unix.EpollCtl(r.fd, unix.EPOLL_CTL_DEL, s.fd, nil) // it cannot fail for a member
+	delete(r.sockets, int32(s.fd))
+	r.pause(s)
+}
+
+// pause takes a socket out of the line.
+func (r *reader) pause(s *socket) { r.line = without(r.line, s) }
+
+// resume has the reader look at a socket again, though nothing new has come.
+func (r *reader) resume(s *socket) {
+	r.enter(s)
+	_ = r.epoll.SetReadDeadline(time.Unix(1, 0)) // it fails only once closed
+}
+
+// enter puts a socket in its place in the line, if it has a datagram to handle.
+func (r *reader) enter(s *socket) {
+	if len(s.waiting) == 0 || s.fenced() {
+		return
+	}
+	i, _ := slices.BinarySearchFunc(r.line, s, func(a, b *socket) int {
+		return cmp.Compare(b.waiting[0].arrival, a.waiting[0].arrival)
+	})
+	r.line = slices.Insert(r.line, i, s)
+}
+
+// read handles datagrams until the Plane is closed.
+func (p *Plane) read() error {
+	raw, err := p.reader.epoll.SyscallConn()
+	for err == nil {
+		err = raw.Read(func(uintptr) bool {
+			for p.round() {
+			}
+			return false
+		})
+		if errors.Is(err, os.ErrDeadlineExceeded) {
+			err = p.reader.epoll.SetReadDeadline(time.Time{})
+		}
+	}
+	return err
+}
+
+// round handles what has arrived, in order, and reports whether more may wait.
+func (p *Plane) round() bool {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if p.closed {
+		return false
+	}
+	r := p.reader
+	n, _, errno := unix.RawSyscall6(unix.SYS_EPOLL_PWAIT, uintptr(r.fd),
+		uintptr(unsafe.Pointer(&r.ready[0])), uintptr(len(r.ready)), 0, 0, 0)
+	if errno != 0 {
+		return errno == unix.EINTR
+	}
+	for _, event := range r.ready[:n] {
+		if s := r.sockets[event.Fd]; s == nil || s.fenced() {
+			continue
+		} else if s.more = true; len(s.waiting) == 0 {
+			p.fill(s)
+		}
+	}
+
+	// The first datagram of each socket in line was there when we asked, so no
+	// other socket has one from before it. About later ones we must ask again.
+	horizon := int64(math.MinInt64)
+	if len(r.line) > 0 {
+		horizon = r.line[0].waiting[0].arrival
+	}
+	p.now = time.Now()
+	for range roundLimit {
+		last := len(r.line) - 1
+		if last < 0 || r.line[last].waiting[0].arrival > horizon {
+			break
+		}
+		s := r.line[last]
+		r.line = slices.Delete(r.line, last, last+1)
+		d := &s.waiting[0]
+		s.waiting = s.waiting[1:]
+		p.handle(s, d)
+		if cap(d.buf) > keptBuffer {
+			d.buf = nil
+		}
+		if len(s.waiting) == 0 && s.more && !s.fenced() {
+			p.fill(s)
+		} else {
+			r.enter(s)
+		}
+	}
+	return len(r.line) > 0
+}
+
+// fill reads the next datagrams of a socket that has none waiting.
+func (p *Plane) fill(s *socket) {
+	r := p.reader
+	for i := range r.headers {
+		r.headers[i].SetControllen(int(unsafe.Sizeof(r.stamps[i])))
+	}
+	n, _, errno := unix.RawSyscall6(unix.SYS_RECVMMSG, uintptr(s.fd),
+		uintptr(unsafe.Pointer(&r.headers)), batch, unix.MSG_DONTWAIT, 0, 0)
+	if errno != 0 {
+		if s.more = false; errno != unix.EAGAIN {
+			p.lose(s, fmt.Errorf("reading: %w", errno))
+			p.retryLater()
+		}
+		return
+	}
+	s.waiting, s.more = s.slots[:n], n == batch
+	for i := range s.waiting {
+		d := &s.waiting[i]
+		d.buf = append(emptied(d.buf), r.buffers[i][:r.headers[i].size]...)
+		d.arrival = r.stamps[i].Nano()
+	}
+	r.enter(s)
+}
+
+// emptied returns buf with nothing in it but Headroom.
+func emptied(buf []byte) []byte {
+	if buf == nil {
+		return make([]byte, Headroom, 256)
+	}
+	return buf[:Headroom]
+}

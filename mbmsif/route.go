@@ -1,0 +1,205 @@
+package mbmsif
+
+import (
+	"encoding/binary"
+	"errors"
+	"slices"
+
+	"mcpttd/mbmsif/srtcp"
+	"mcpttd/mbmsif/subchannel"
+)
+
+// purposeMSCCK is the top four bits of an MSCCK's ID (TS 33.180 annex G).
+const purposeMSCCK = 5
+
+// handle takes one datagram or ROHC frame.
+func (p *Plane) handle(s *socket, d *datagram) {
+	p.counts.Packets++
+	p.missed = false
+	if s.decompressor != nil {
+		p.handleFrame(s, d)
+	} else {
+		s.channels[0].handle(d.buf, d.arrival)
+	}
+	if p.missed {
+		p.counts.Unreadable++
+	}
+}
+
+// handle gives the taps what they can read of the datagram buf[Headroom:].
+func (c *channel) handle(buf []byte, arrival int64) {
+	datagram := buf[Headroom:]
+	c.packets++
+	c.octets += uint64(len(datagram))
+	c.p.serial++
+	switch {
+	case subchannel.IsRTP(datagram): // RFC 5761 4
+		c.rtp(buf)
+		c.speech.Add(datagram, arrival)
+	case !subchannel.IsRTCP(datagram):
+		c.bad(srtcp.Key{})
+	case c.open(datagram):
+		c.unopened(buf)
+	default:
+		c.compound(datagram, srtcp.Key{})
+	}
+}
+
+func (c *channel) rtp(buf []byte) {
+	ssrc := binary.BigEndian.Uint32(buf[Headroom+8:])
+	wanted := false
+	for _, l := range c.taps {
+		if l.Sink == nil {
+			continue
+		}
+		wanted = true
+		if !l.HasOwnSSRC || l.OwnSSRC != ssrc {
+			l.Sink.Deliver(RTP, buf)
+		}
+		l.heard()
+		l.read(garbled | noContext)
+	}
+	if !wanted {
+		c.p.counts.Ignored++
+	}
+}
+
+// bad counts a malformed packet that key opened, or that came clear.
+func (c *channel) bad(key srtcp.Key) {
+	c.p.counts.Bad++
+	for _, l := range c.taps {
+		if l.sees(key) {
+			l.miss(garbled)
+		}
+	}
+}
+
+// open tries each key that the datagram names, once for all the taps that hold
+// it, and reports whether the datagram is SRTCP.
+func (c *channel) open(datagram []byte) bool {
+	p := c.p
+	var opened, replayed, forged bool
+	for _, o := range c.openers {
+		if id, ok := srtcp.KeyID(datagram); !ok || id != o.key.ID() {
+			continue
+		}
+		p.plain = slices.Grow(p.plain[:0], len(datagram))
+		plain, err := p.keys.open(o, p.plain, datagram)
+		if err != nil {
+			again := errors.Is(err, srtcp.ErrReplayed)
+			replayed, forged = replayed || again, forged || !again
+			continue
+		}
+		opened = true
+		c.compound(plain, o.key)
+		for _, l := range c.taps {
+			if l.sees(o.key) {
+				l.opened = p.serial
+			}
+		}
+	}
+	switch {
+	case opened:
+	case replayed:
+		p.counts.Replayed++
+	case !subchannel.LooksProtected(datagram):
+		return false
+	case forged:
+		p.counts.Bad++
+	}
+	return true
+}
+
+// unopened deals with an SRTCP packet for the taps whose keys did not open it.
+func (c *channel) unopened(buf []byte) {
+	id, _ := srtcp.KeyID(buf[Headroom:])
+	for _, l := range c.taps {
+		if l.opened == c.p.serial {
+			continue
+		}
+		switch key := l.key(id); {
+		case c.p.keys.proven(key):
+			// The key is right, so the packet is a stranger's.
+		case key.IsZero() && l.passes(id):
+			l.Sink.Deliver(ProtectedFloor, buf)
+			l.heard()
+			l.read(garbled | noKey)
+		default:
+			l.lacks = id
+			l.miss(noKey)
+		}
+	}
+}
+
+// compound handles the RTCP packets of a datagram that key opened, or that came
+// clear if key is zero.
+func (c *channel) compound(datagram []byte, key srtcp.Key) {
+	for len(datagram) > 0 {
+		packet, rest, err := subchannel.Next(datagram)
+		if err != nil {
+			c.bad(key)
+			return
+		}
+		datagram = rest
+		switch subchannel.Classify(packet) {
+		case subchannel.FloorControl:
+			c.floor(packet, key)
+		case subchannel.SubchannelControl:
+			c.control(packet, key)
+		default:
+			c.p.counts.Ignored++
+		}
+	}
+}
+
+func (c *channel) floor(packet []byte, key srtcp.Key) {
+	p := c.p
+	p.floorCopy = append(emptied(p.floorCopy), packet...) // the sink writes in the headroom
+	wanted := false
+	for _, l := range c.taps {
+		if l.Sink != nil && l.admits(&l.Floor, key) {
+			wanted = true
+			l.Sink.Deliver(Floor, p.floorCopy)
+			l.heard()
+			l.read(garbled | noKey)
+		}
+	}
+	if !wanted {
+		p.counts.Ignored++
+	}
+}
+
+func (c *channel) control(packet []byte, key srtcp.Key) {
+	p := c.p
+	message, err := subchannel.Parse(packet)
+	if errors.Is(err, subchannel.ErrUnknown) { // TS 24.380 8.4.3.5
+		p.counts.Ignored++
+		return
+	} else if err != nil {
+		c.bad(key)
+		return
+	}
+
+	wanted := false
+	for _, l := range c.taps {
+		cured := garbled
+		if l.Sink == nil {
+			cured |= noContext
+		}
+		switch {
+		case message.Kind == subchannel.BearerAnnouncement && l.sees(key):
+			l.read(garbled)
+		case l.admits(&l.Control, key):
+			l.read(cured | noKey)
+		default:
+			continue
+		}
+		wanted = true
+	}
+	if !wanted {
+		p.counts.Ignored++
+		return
+	}
+	p.events.pushControl(Control{Subchannel: c.Subchannel, Message: message, Key: key})
+	p.raiseFences(c.socket, message)
+}
