@@ -1,0 +1,74 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"os/user"
+	"strconv"
+	"syscall"
+	"time"
+
+	"mcpttd/api"
+)
+
+// patience bounds the wait for the daemon's answers.
+const patience = 10 * time.Second
+
+// connect opens the socket and makes a command's first requests. Its error says
+// how to cure what went wrong. The caller closes the client.
+func (t *tool) connect(ctx context.Context, requests func(context.Context, *api.Client) error) (*api.Client, error) {
+	ctx, cancel := context.WithTimeout(ctx, patience)
+	defer cancel()
+	client, err := api.Dial(ctx, t.socket)
+	if err != nil {
+		return nil, explainSocket(t.socket, err)
+	}
+	if err := requests(ctx, client); err != nil {
+		client.Close()
+		if errors.Is(err, context.DeadlineExceeded) {
+			err = explainSocket(t.socket, err)
+		}
+		return nil, err
+	}
+	return client, nil
+}
+
+// ask is connect for a command that needs no more than its requests.
+func (t *tool) ask(ctx context.Context, requests func(context.Context, *api.Client) error) error {
+	client, err := t.connect(ctx, requests)
+	if err != nil {
+		return err
+	}
+	return client.Close()
+}
+
+// explainSocket words a failure to reach the daemon, with its cure.
+func explainSocket(path string, err error) error {
+	info, statErr := os.Stat(path)
+	switch {
+	case errors.Is(err, fs.ErrNotExist):
+		return fmt.Errorf("there is no socket at %s: start the daemon (systemctl start mcpttd), or give --socket the path from its [api] section", path)
+	case statErr == nil && info.Mode().Type() != fs.ModeSocket, errors.Is(err, syscall.EPROTOTYPE):
+		return fmt.Errorf("%s is not the daemon's socket: give --socket the path from its [api] section", path)
+	case errors.Is(err, fs.ErrPermission) && statErr == nil:
+		return fmt.Errorf("you may not open %s: use sudo, or join the group %s and log in again", path, groupOf(info))
+	case errors.Is(err, fs.ErrPermission):
+		return fmt.Errorf("you may not enter the folder of %s: use sudo, or join the folder's group and log in again", path)
+	case errors.Is(err, syscall.ECONNREFUSED):
+		return fmt.Errorf("nothing listens on %s, so the daemon has died: read its log (journalctl -u mcpttd) and start it again", path)
+	case errors.Is(err, context.DeadlineExceeded):
+		return fmt.Errorf("the daemon at %s does not answer: read its log (journalctl -u mcpttd) and restart it", path)
+	}
+	return fmt.Errorf("connecting to %s: %w", path, err)
+}
+
+func groupOf(info fs.FileInfo) string {
+	gid := strconv.FormatUint(uint64(info.Sys().(*syscall.Stat_t).Gid), 10)
+	if group, err := user.LookupGroupId(gid); err == nil {
+		return group.Name
+	}
+	return gid
+}
