@@ -10,6 +10,7 @@ import (
 	"net"
 	"strconv"
 	"sync"
+	"syscall"
 
 	"mcpttd/api/internal/wire"
 )
@@ -136,7 +137,8 @@ func (l *link) write() {
 	for {
 		select {
 		case message := <-l.out:
-			if _, err := l.socket.Write(message); err != nil {
+			// After a hang-up the reader ends the link, once it has read why.
+			if _, err := l.socket.Write(message); err != nil && !errors.Is(err, syscall.EPIPE) {
 				l.end(err)
 			}
 		case <-l.ended.Done():

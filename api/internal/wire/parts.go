@@ -64,7 +64,8 @@ func divideObject(object []byte, room int) ([][]byte, error) {
 	}
 	p := packer{opening: '{', closing: '}', room: room}
 	for _, name := range slices.Sorted(maps.Keys(members)) {
-		label := fmt.Appendf(nil, "%q:", name)
+		label, _ := Marshal(name) // a string cannot fail
+		label = append(label, ':')
 		pieces, err := divide(members[name], room-len(label)-len("{}"))
 		if err != nil {
 			return nil, fmt.Errorf("%s: %w", name, err)
