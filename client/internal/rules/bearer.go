@@ -1,0 +1,244 @@
+package rules
+
+import (
+	"slices"
+	"time"
+
+	"mcpttd/api"
+	"mcpttd/client/sipuri"
+	"mcpttd/mbmsif"
+	"mcpttd/radio"
+)
+
+// bearer is an announcement and what has become of it.
+type bearer struct {
+	Announcement
+	user  *User
+	gone  api.Reason // cancelled or forgotten; it stays until it is withdrawn
+	muted bool       // by an "inactive" Bearer Announcement
+
+	targets int // groups that want to be heard on it
+	pins    int // routes that need it
+	demand  demand
+	carrier *carrier // nil while unneeded
+	general *tap
+
+	verdict fault // why it must not be reported as listened to
+	judged  bool
+	hold    hold
+	ack     acknowledgement
+	alarm   alarm
+
+	listening, joining, warning *claim
+	claims                      []*claim // all that are about it, sessions too
+	withdrawn                   bool     // a "not-listening" was accepted
+
+	published summary
+}
+
+func (b *bearer) touch() {
+	b.user.r.todo.planBearers.add(b)
+	b.user.r.todo.judgeBearers.add(b)
+}
+
+func (b *bearer) touchWithGroups() {
+	b.touch()
+	b.user.touchGroups()
+}
+
+// barred returns why the bearer is not even asked for.
+func (b *bearer) barred() fault {
+	r := b.user.r
+	var reason api.Reason
+	switch {
+	case b.gone != "":
+		reason = b.gone
+	case r.halt != "":
+		reason = r.halt
+	case b.user.retired:
+		reason = api.ReasonStopping
+	case !r.radio.Present:
+		return fault{api.ReasonNoRadio, r.radio.Problem}
+	case !r.radio.Covers(b.Bearer):
+		reason = api.ReasonOutOfArea
+	case b.muted:
+		reason = api.ReasonAnnouncedInactive
+	case b.MaxCID > 0 && r.config.ROHC == ROHCOff:
+		reason = api.ReasonNeedsROHC
+	case b.MSCCK.Missing:
+		reason = api.ReasonNeedsKeys
+	}
+	return fault{reason: reason}
+}
+
+// lost returns why the radio does not deliver the bearer.
+func (b *bearer) lost() fault {
+	if f := b.barred(); !f.none() {
+		return f
+	}
+	c := b.carrier
+	switch {
+	case b.General == nil && b.targets == 0:
+		return fault{reason: api.ReasonMediaOnly}
+	case b.user.r.radio.Quality == radio.Bad || c != nil && c.reception.Bad:
+		return fault{reason: api.ReasonBadReception}
+	case c != nil && !c.denied.none():
+		return c.denied
+	case c != nil && c.reception.Activity == radio.Failed:
+		return fault{api.ReasonActivationFailed, c.reception.Problem}
+	case c == nil || !c.active():
+		return fault{reason: api.ReasonInactive}
+	}
+	return fault{}
+}
+
+// fault returns why the bearer cannot be heard at this moment.
+func (b *bearer) fault() fault {
+	if f := b.lost(); !f.none() || b.General == nil {
+		return f
+	}
+	if b.general == nil {
+		return fault{reason: api.ReasonInactive}
+	}
+	return b.general.fault()
+}
+
+// maxCID is above 0 if the media plane has to decompress the bearer.
+func (b *bearer) maxCID() int {
+	if b.user.r.config.ROHC != ROHCPacket {
+		return 0
+	}
+	return b.MaxCID
+}
+
+// iface returns where the bearer's packets arrive.
+func (b *bearer) iface() string {
+	if b.carrier == nil {
+		return b.user.r.config.Interface
+	}
+	return b.carrier.iface
+}
+
+// plan derives what the bearer needs from the radio and the sockets.
+func (b *bearer) plan() {
+	b.planCarrier()
+	b.planGeneralTap()
+}
+
+func (b *bearer) planCarrier() {
+	need := unneeded
+	switch allowed := b.barred().none(); {
+	case allowed && b.targets > 0:
+		need = forGroup
+	case allowed && b.General != nil:
+		need = forMaps
+	case b.pins > 0:
+		need = forLingering
+	}
+	if need == b.demand {
+		return
+	}
+	b.demand = need
+	if b.carrier == nil {
+		b.carrier = b.user.r.enrol(b)
+		b.user.touchGroups()
+	}
+	b.carrier.touch()
+	if need == unneeded {
+		b.carrier.members = without(b.carrier.members, b)
+		b.carrier = nil
+	}
+}
+
+// planGeneralTap joins the general purpose subchannel (14.3.2 step 1f).
+func (b *bearer) planGeneralTap() {
+	u, old := b.user, b.general
+	b.general = nil
+	if b.General != nil && b.carrier != nil && b.carrier.wanted() {
+		setting := mbmsif.Tap{Control: b.MSCCK.Protection, Subchannel: mbmsif.Subchannel{
+			Interface: b.iface(), Addr: b.General.Addr, Sources: mbmsif.NewSources(b.General.Sources), MaxCID: b.maxCID(),
+		}}
+		if u.generalTaps[setting] == nil {
+			u.generalTaps[setting] = u.newTap(setting)
+		}
+		b.general = u.generalTaps[setting]
+	}
+	if b.general == old {
+		return
+	}
+	u.touchGroups()
+	if b.general != nil {
+		b.general.bearers = append(b.general.bearers, b)
+	}
+	if old != nil {
+		if old.bearers = without(old.bearers, b); len(old.bearers) == 0 {
+			delete(u.generalTaps, old.Tap)
+			old.remove()
+		}
+	}
+}
+
+// judge derives what the server should believe about the general purpose
+// subchannel (14.3.3.1, 14B.3.3.1, 14B.3.5.1).
+func (b *bearer) judge() {
+	r := b.user.r
+	verdict := b.fault()
+	if b.judged && b.verdict.none() && verdict.startsHold() {
+		b.hold.lose(r.now, r.config.Hold)
+	}
+	if b.hold.observe(r.now, verdict.none()); verdict.none() && b.hold.pending {
+		verdict = fault{reason: api.ReasonHold}
+	}
+	if !b.judged || verdict != b.verdict {
+		b.verdict, b.judged = verdict, true
+		for _, g := range b.user.groups {
+			r.todo.judgeGroups.add(g)
+		}
+	}
+
+	heard := verdict.none() && b.General != nil
+	b.assert(&b.joining, joinClaim, sipuri.URI{}, heard && b.reportsJoin())
+	b.assert(&b.listening, listenClaim, sipuri.URI{}, heard)
+	b.assert(&b.warning, warnClaim, sipuri.URI{}, b.ending() && b.mayWarn())
+	b.acknowledge()
+
+	r.alarms.set(&b.alarm, b, r.soonest(b.hold.end(), b.ack.at))
+	r.todo.showBearers.add(b)
+	if b.gone != "" && b.pins == 0 && !b.saidListening() {
+		b.drop()
+	}
+}
+
+func (b *bearer) reportsJoin() bool { return b.Mode == radio.Multicast && b.ReportJoin }
+
+// ending reports whether the server should be warned that the bearer will go:
+// the radio says so, or a 5G session was cancelled.
+func (b *bearer) ending() bool {
+	return b.verdict.none() && b.warned() || b.gone == api.ReasonCancelled && b.System == radio.MBS
+}
+
+func (b *bearer) warned() bool { return b.carrier != nil && b.carrier.reception.Warned }
+
+func (b *bearer) mayWarn() bool { return b.ReportWarnings && b.saidListening() }
+
+// saidListening reports whether "listening" is the last status that was sent
+// for the bearer's general purpose subchannel or for a session on it.
+func (b *bearer) saidListening() bool {
+	return slices.ContainsFunc(b.claims, func(c *claim) bool { return c.kind == listenClaim && c.asserted })
+}
+
+func (b *bearer) retryRefused() {
+	for _, c := range b.claims {
+		if c.refused() {
+			c.repeat()
+		}
+	}
+}
+
+func (b *bearer) drop() {
+	if slices.Contains(b.user.byService[b.Service()], b) {
+		b.unindex()
+		b.user.bearers = without(b.user.bearers, b)
+	}
+	b.user.r.alarms.set(&b.alarm, b, time.Time{})
+}

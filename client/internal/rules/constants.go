@@ -1,0 +1,60 @@
+package rules
+
+import "time"
+
+// Mappings.
+const (
+	// freshFor is how long a Map or a packet proves that a group can be heard.
+	freshFor = time.Second
+	// A mapping whose Map was seen to repeat within quickRepeat ends after
+	// shortSilence without Map or packet, any other after longSilence.
+	quickRepeat  = time.Second
+	shortSilence = 3 * time.Second
+	longSilence  = 15 * time.Second
+	// lingerFor is how long forwarding outlasts an accepted withdrawal, while
+	// the server starts the unicast audio.
+	lingerFor = 200 * time.Millisecond
+	// shunFor is how long a group prefers its other mappings to one that failed.
+	shunFor = 5 * time.Second
+	// pagingGap is the least time between two paging events for a group.
+	pagingGap = 200 * time.Millisecond
+)
+
+// Holds.
+const (
+	maxHold   = time.Minute
+	steadyFor = time.Minute // without a loss, after which the hold is reset
+)
+
+// Reports.
+const (
+	// maxTurn is the longest that a withdrawal waits for another report's answer.
+	maxTurn = 200 * time.Millisecond
+	// crossingTime is how long an unanswered report may still be on its way.
+	crossingTime = 2 * time.Second
+
+	firstRetry         = time.Second
+	maxRetry           = 32 * time.Second
+	maxWithdrawalRetry = 8 * time.Second
+	maxRetryAfter      = time.Hour
+	// patience is how many failures of one report the others wait for. Past
+	// that, a report that can never succeed no longer keeps a user on unicast.
+	patience = 3
+
+	storeRetry = time.Second
+
+	// A whole cell hears a Bearer Announcement, so its acknowledgement is
+	// spread over ackSpread; repeats are ignored for a gap that doubles.
+	ackSpread   = 900 * time.Millisecond
+	firstAckGap = 2 * time.Second
+	maxAckGap   = time.Minute
+)
+
+// Limits.
+const (
+	maxUserMappings = 4096
+	maxMappings     = 65536 // of all users together
+	maxAnnouncers   = 8     // general purpose subchannels remembered for a mapping
+	maxClaims       = 16384 // of one user
+	maxRefused      = 64    // refused withdrawals that a user keeps for another try
+)

@@ -1,0 +1,229 @@
+package rules
+
+import (
+	"slices"
+	"time"
+
+	"mcpttd/api"
+	"mcpttd/client/sipuri"
+	"mcpttd/mbmsif"
+	"mcpttd/mbmsif/srtcp"
+	"mcpttd/mbmsif/subchannel"
+	"mcpttd/radio"
+)
+
+// Counters count the subchannel control messages that reached the rules.
+type Counters struct {
+	Maps uint64
+	// DroppedMaps found the table of mappings full.
+	DroppedMaps uint64
+	// Ignored messages named no valid group, or no announced bearer.
+	Ignored uint64
+}
+
+// Counters returns the counts so far.
+func (r *Rules) Counters() Counters { return r.counters }
+
+// Control acts on a subchannel control message (TS 24.380 10.3), for each user
+// who listens to that subchannel and whose keys opened the message.
+func (r *Rules) Control(now time.Time, e mbmsif.Control) {
+	r.now = now
+	on := r.subchannels[e.Subchannel]
+	if on == nil {
+		return
+	}
+	if e.Message.Kind == subchannel.BearerAnnouncement {
+		for _, t := range on.taps {
+			t.user.bearerAnnouncement(e.Message)
+		}
+		return
+	}
+
+	group, err := sipuri.Parse(e.Message.Group)
+	if err != nil {
+		r.counters.Ignored++
+		return
+	}
+	if e.Message.Kind == subchannel.Map {
+		r.mapGroup(on, group, e)
+		return
+	}
+	for _, t := range on.taps {
+		switch {
+		case !accepts(t.Control, e.Key):
+		case e.Message.Kind == subchannel.Unmap:
+			t.user.unmap(group, e)
+		case e.Message.Kind == subchannel.Paging:
+			t.user.page(group)
+		}
+	}
+}
+
+// accepts reports whether a message that key opened (the zero key: a clear
+// message) is valid under p.
+func accepts(p mbmsif.Protection, key srtcp.Key) bool {
+	if key == (srtcp.Key{}) {
+		return !p.Required
+	}
+	return key == p.Current || key == p.Previous
+}
+
+// mapGroup acts on a Map, which counts only on a general purpose subchannel
+// (10.3.2).
+func (r *Rules) mapGroup(on *socket, group sipuri.URI, e mbmsif.Control) {
+	r.counters.Maps++
+	known := false
+	for _, t := range on.taps {
+		if t.group != nil || !accepts(t.Control, e.Key) {
+			continue
+		}
+		if b := t.user.named(e.Message.Bearer); b != nil {
+			known = true
+			b.mapGroup(t, group, e.Message)
+		}
+	}
+	if !known {
+		r.counters.Ignored++
+	}
+}
+
+func (b *bearer) mapGroup(t *tap, group sipuri.URI, message subchannel.Message) {
+	u, now := b.user, b.user.r.now
+	m := u.mappingOn(b, group)
+	// A clear subchannel has no say over what is under an MSCCK.
+	if !t.Control.Required && (b.MSCCK.Required || m != nil && m.protected()) {
+		return
+	}
+	if m == nil {
+		if m = u.newMapping(b, group); m == nil {
+			u.r.counters.DroppedMaps++
+			return
+		}
+	}
+
+	before := m.shape()
+	if p := (place{message.Media, message.Floor, message.AudioLine, message.FloorLine}); p != m.place {
+		m.moveTo(p)
+	} else if gap := now.Sub(m.lastMap); gap > 0 && gap <= quickRepeat {
+		m.repeats = true
+	}
+	m.noteMap(t)
+	m.displace()
+
+	// A repeated Map changes nothing, unless a group is waiting for one.
+	for _, g := range u.groupsOf(group) {
+		if m.shape() != before || !g.proven {
+			g.touch()
+		}
+	}
+}
+
+// shape is what a group's routes and timers take from a mapping.
+type shape struct {
+	place
+	via                *bearer
+	repeats, displaced bool
+}
+
+func (m *mapping) shape() shape { return shape{m.place, m.via, m.repeats, m.displaced} }
+
+// noteMap records that a Map has come on the general purpose tap t.
+func (m *mapping) noteMap(t *tap) {
+	m.lastMap = t.r.now
+	switch {
+	case m.bearer.general == t:
+		m.via, m.lastOwn = m.bearer, m.lastMap
+	case m.via == nil || m.via.general == nil || t.Control.Required && !m.protected():
+		m.via = t.bearers[0]
+	}
+	if len(m.announcers) < maxAnnouncers {
+		m.announcers = with(m.announcers, t.Subchannel)
+	}
+}
+
+// unmap ends the mappings of a group that use the subchannel on which the Unmap
+// came, or were announced there (10.3.4).
+func (u *User) unmap(group sipuri.URI, e mbmsif.Control) {
+	for _, m := range u.mappingsOf(group) {
+		own := slices.Contains(m.addresses(), e.Subchannel.Addr) && m.bearer.iface() == e.Subchannel.Interface
+		meant := e.Message.Bearer == radio.BearerID{} || m.bearer.Is(e.Message.Bearer)
+		entitled := e.Key != srtcp.Key{} || !m.protected()
+		if (own || slices.Contains(m.announcers, e.Subchannel)) && meant && entitled {
+			m.end(api.ReasonUnmap)
+		}
+	}
+}
+
+// page passes Application Paging to the group's apps.
+func (u *User) page(group sipuri.URI) {
+	for _, g := range u.groupsOf(group) {
+		if u.r.now.Sub(g.lastPaged) < pagingGap {
+			continue
+		}
+		g.lastPaged = u.r.now
+		for _, h := range g.handles {
+			u.r.emit(Tell{h.id, []api.Event{api.Paging{Handle: h.id}}})
+		}
+	}
+}
+
+// bearerAnnouncement obeys a Bearer Announcement. "Inactive" is a loss, which
+// its withdrawal acknowledges; "active" is acknowledged by the present status.
+func (u *User) bearerAnnouncement(message subchannel.Message) {
+	b := u.named(message.Bearer)
+	for _, id := range message.Alternatives {
+		if b == nil {
+			b = u.named(radio.BearerID{System: message.Bearer.System, ID: id})
+		}
+	}
+	if b == nil || b.gone != "" {
+		return
+	}
+	switch {
+	case b.muted == message.Active:
+		b.muted = !message.Active
+		b.touchWithGroups()
+	case message.Active && b.ack.request(u.r):
+		b.touch()
+	}
+}
+
+// acknowledgement is when a Bearer Announcement is to be acknowledged.
+type acknowledgement struct {
+	at        time.Time // zero if none is due
+	gap       time.Duration
+	quietTill time.Time
+}
+
+// request schedules an acknowledgement, unless the last was too recent.
+func (a *acknowledgement) request(r *Rules) bool {
+	if r.now.Before(a.quietTill) {
+		return false
+	}
+	if r.now.Sub(a.quietTill) >= steadyFor {
+		a.gap = 0
+	}
+	a.gap = max(firstAckGap, min(2*a.gap, maxAckGap))
+	a.at, a.quietTill = r.now.Add(r.jitter(ackSpread)), r.now.Add(a.gap)
+	return true
+}
+
+// acknowledge sends the bearer's present status again, once that is due.
+func (b *bearer) acknowledge() {
+	if b.ack.at.IsZero() || b.user.r.now.Before(b.ack.at) {
+		return
+	}
+	b.ack.at = time.Time{}
+	if b.General != nil {
+		if c := b.claim(listenClaim, sipuri.URI{}); c != nil {
+			c.belief = uncertain
+			c.repeat()
+		}
+		return
+	}
+	for _, c := range b.claims {
+		if c.kind == listenClaim {
+			c.repeat()
+		}
+	}
+}

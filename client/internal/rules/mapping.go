@@ -1,0 +1,195 @@
+package rules
+
+import (
+	"net/netip"
+	"slices"
+	"time"
+
+	"mcpttd/api"
+	"mcpttd/client/sdp"
+	"mcpttd/client/sipuri"
+	"mcpttd/mbmsif"
+	"mcpttd/radio"
+)
+
+// mapping is a group's subchannel on one bearer (TS 24.380 10.3.2).
+//
+// Every Map is remembered, so that an app that joins late need not wait for the
+// next. Only a mapping that a group uses has a timer; the rest are known to
+// have expired when someone looks.
+type mapping struct {
+	group  sipuri.URI
+	bearer *bearer
+	place
+
+	via        *bearer             // on whose general purpose subchannel it came
+	announcers []mbmsif.Subchannel // all on which it came
+
+	since      time.Time // its first Map at this place
+	lastMap    time.Time
+	lastPacket time.Time
+	lastOwn    time.Time // the last Map or packet that came on bearer itself
+	repeats    bool      // its Map was seen to repeat quickly
+
+	ended       api.Reason
+	displaced   bool
+	reclaimed   bool      // it has won its place back once
+	shunnedTill time.Time // it has failed, so others are preferred
+	used        int       // routes and targets that time it
+}
+
+// place is where and in what form a group is broadcast.
+type place struct {
+	media, floor         netip.AddrPort
+	audioLine, floorLine int
+}
+
+func (p place) addresses() []netip.AddrPort {
+	if p.floor == p.media {
+		return []netip.AddrPort{p.media}
+	}
+	return []netip.AddrPort{p.media, p.floor}
+}
+
+// expiry returns when the mapping ends unless a Map or a packet comes.
+func (m *mapping) expiry() time.Time {
+	silence := longSilence
+	if m.repeats {
+		silence = shortSilence
+	}
+	return later(m.lastMap, m.lastPacket).Add(silence)
+}
+
+func (m *mapping) live() bool {
+	return m.ended == "" && (m.used > 0 || m.bearer.user.r.now.Before(m.expiry()))
+}
+
+// proof returns when the group was last shown to be on the air here. Where the
+// modem cannot confirm a bearer, only what came on that bearer shows it.
+func (m *mapping) proof() time.Time {
+	if m.unconfirmed() {
+		return m.lastOwn
+	}
+	return later(m.lastMap, m.lastPacket)
+}
+
+func (m *mapping) unconfirmed() bool {
+	c := m.bearer.carrier
+	return c != nil && c.reception.Activity == radio.Assumed
+}
+
+// description returns the SDP that the Map's line numbers refer to.
+func (m *mapping) description() *sdp.Description {
+	if m.bearer.SDP != nil {
+		return m.bearer.SDP
+	}
+	return m.via.SDP
+}
+
+// subchannels returns the one or two subchannels that carry the group.
+func (m *mapping) subchannels() []mbmsif.Subchannel {
+	audio, _ := m.description().Audio(m.audioLine)
+	floor, found := m.description().Floor(m.floorLine)
+	if !found {
+		floor = audio
+	}
+	lines := [...]sdp.Line{audio, floor}
+
+	var list []mbmsif.Subchannel
+	for i, addr := range m.addresses() {
+		list = append(list, mbmsif.Subchannel{
+			Interface: m.bearer.iface(), Addr: addr, MaxCID: m.bearer.maxCID(),
+			Sources: mbmsif.NewSources(lines[i].SourcesFor(addr.Addr())),
+		})
+	}
+	return list
+}
+
+func (m *mapping) protected() bool { return m.via.MSCCK.Required }
+
+// mappingsOf returns the live mappings of a group.
+func (u *User) mappingsOf(group sipuri.URI) []*mapping {
+	var list []*mapping
+	for _, m := range u.mappings[group.Key()] {
+		if m.live() && m.group.Equal(group) {
+			list = append(list, m)
+		}
+	}
+	return list
+}
+
+// mappingOn returns a group's live mapping on one bearer, or nil.
+func (u *User) mappingOn(b *bearer, group sipuri.URI) *mapping {
+	for _, m := range u.mappings[group.Key()] {
+		if m.bearer == b && m.group.Equal(group) {
+			if m.live() {
+				return m
+			}
+			m.end(api.ReasonSilence)
+			break
+		}
+	}
+	return nil
+}
+
+// newMapping returns nil if the table is full. A flood of Maps cannot keep a
+// joined group out: for that, the mappings that no app needs make room.
+func (u *User) newMapping(b *bearer, group sipuri.URI) *mapping {
+	r := u.r
+	full := func() bool { return u.mappingCount >= maxUserMappings || r.mappingCount >= maxMappings }
+	if !r.now.Before(r.nextSweep) {
+		r.nextSweep = r.now.Add(shortSilence)
+		r.sweepMappings(func(m *mapping) bool { return !m.live() })
+	}
+	if full() && len(u.groupsOf(group)) > 0 {
+		idle := func(m *mapping) bool { return len(m.bearer.user.groupsOf(m.group)) == 0 }
+		if u.sweepMappings(idle); full() {
+			r.sweepMappings(idle)
+		}
+	}
+	if full() {
+		return nil
+	}
+	m := &mapping{group: group, bearer: b}
+	u.mappings[group.Key()] = append(u.mappings[group.Key()], m)
+	u.mappingCount++
+	r.mappingCount++
+	return m
+}
+
+// end removes the mapping. A route that uses it stops at once.
+func (m *mapping) end(reason api.Reason) {
+	if m.ended != "" {
+		return
+	}
+	u := m.bearer.user
+	m.ended = reason
+	m.vacate()
+	unfile(u.mappings, m.group.Key(), m)
+	u.mappingCount--
+	u.r.mappingCount--
+	m.touchGroups()
+}
+
+func (m *mapping) touchGroups() {
+	for _, g := range m.bearer.user.groupsOf(m.group) {
+		g.touch()
+	}
+}
+
+func (r *Rules) sweepMappings(over func(*mapping) bool) {
+	for _, u := range r.users {
+		u.sweepMappings(over)
+	}
+}
+
+func (u *User) sweepMappings(over func(*mapping) bool) {
+	u.touchGroups() // in their own order, and not that of the map below
+	for _, list := range u.mappings {
+		for _, m := range slices.Backward(list) {
+			if over(m) {
+				m.end(api.ReasonSilence)
+			}
+		}
+	}
+}

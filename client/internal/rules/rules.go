@@ -1,0 +1,218 @@
+// Package rules decides what the daemon joins and what it tells the server.
+//
+// It keeps one promise: a server is told "listening" only while the user can
+// hear, and is told "not-listening" as soon as that ends. A server that
+// believes "listening" stops the unicast audio.
+//
+// The rules have no I/O, goroutine or clock of their own, and one owner. The
+// owner passes in what has happened, which only records facts, and then calls
+// [Rules.Step] until it returns no more effects. Step derives what should hold
+// from those facts and returns the difference, so a repeated, lost or reordered
+// event cannot leave things wrong.
+//
+// The state, from the radio up:
+//
+//	carrier  a bearer as the modem knows it, shared by all users
+//	tap      a use of a multicast subchannel
+//	bearer   a bearer as it was announced to one user
+//	mapping  what a Map Group To Bearer said
+//	group    a group that a user's apps have joined, and its routes
+//	claim    something that the server is to believe, or may believe
+package rules
+
+import (
+	"math/rand/v2"
+	"net/netip"
+	"time"
+
+	"mcpttd/api"
+	"mcpttd/mbmsif"
+	"mcpttd/radio"
+)
+
+// ROHC says who decompresses a bearer's headers.
+type ROHC uint8
+
+// The places where headers can be decompressed.
+const (
+	ROHCOff    ROHC = iota // nowhere: a compressed bearer is not used
+	ROHCModem              // in the modem: the bearer is read as a plain one
+	ROHCPacket             // in the media plane
+)
+
+// Config is what the rules are given once.
+type Config struct {
+	// Interface is where packets arrive unless the radio says otherwise.
+	Interface string
+	ROHC      ROHC
+	// Hold is how long a return must last before it is reported.
+	Hold time.Duration
+	// Rand spreads retries and acknowledgements over time.
+	Rand *rand.Rand
+	// LastPacket tells when a tap last read RTP or floor control. It is asked,
+	// not announced, because packets must not pass through the rules.
+	LastPacket func(mbmsif.TapID) time.Time
+}
+
+// Rules is the state of the whole daemon.
+type Rules struct {
+	config Config
+	now    time.Time
+	alarms alarms
+
+	radio radio.State
+	halt  api.Reason // why nothing may be heard: stopping or sleeping
+	users []*User
+
+	carriers     []*carrier
+	byService    map[radio.BearerID][]*carrier
+	subchannels  map[mbmsif.Subchannel]*socket
+	taps         map[mbmsif.TapID]*tap
+	tenants      map[netip.AddrPort][]*tenant
+	mappingCount int
+	nextSweep    time.Time
+	flights      map[ReportID]*flight
+	journal      journal
+	serial       uint64 // of the last tap or report
+
+	todo     todo
+	effects  []Effect
+	counters Counters
+}
+
+// todo holds what an event may have changed, by stage of [Rules.Step].
+type todo struct {
+	planGroups   worklist[*group]
+	planBearers  worklist[*bearer]
+	planCarriers worklist[*carrier]
+	rationing    bool
+	rivalry      bool // a carrier has become active
+
+	carriers worklist[*carrier]
+	taps     worklist[*tap]
+	handles  worklist[*Handle]
+
+	judgeBearers worklist[*bearer]
+	judgeGroups  worklist[*group]
+	claims       worklist[*claim]
+	outboxes     worklist[*outbox]
+
+	showBearers worklist[*bearer]
+	showGroups  worklist[*group]
+}
+
+// New returns rules with no users and no radio.
+func New(config Config) *Rules {
+	r := &Rules{
+		config:      config,
+		byService:   make(map[radio.BearerID][]*carrier),
+		subchannels: make(map[mbmsif.Subchannel]*socket),
+		taps:        make(map[mbmsif.TapID]*tap),
+		tenants:     make(map[netip.AddrPort][]*tenant),
+		flights:     make(map[ReportID]*flight),
+	}
+	r.journal.r = r
+	return r
+}
+
+// Step returns what must be done next, in order. The owner does it, passes in
+// the results that it has at once ([Rules.SetReception], [Rules.SetJoined]),
+// and calls Step again until nothing is returned.
+//
+// Reports are decided only when no request to the radio or the sockets is
+// outstanding, so they rest on what is joined and never on what should be.
+func (r *Rules) Step(now time.Time) []Effect {
+	r.now = now
+	r.alarms.ring(now)
+	for more := true; more && len(r.effects) == 0; {
+		for r.plan() {
+		}
+		r.apply()
+		more = len(r.effects) == 0 && r.judge()
+	}
+	effects := r.effects
+	r.effects = nil
+	return effects
+}
+
+// plan derives one stage of what should be started and joined. It reports
+// whether there was anything to derive.
+func (r *Rules) plan() bool {
+	return r.todo.planGroups.drain((*group).plan) ||
+		r.todo.planBearers.drain((*bearer).plan) ||
+		r.todo.planCarriers.drain((*carrier).plan) ||
+		r.ration() ||
+		r.reviewRivals()
+}
+
+// apply emits the difference between the plan and what was last asked for. An
+// app is told of a mapping after the old one's last frame and before the new
+// one's first; a socket that changes hands is closed in between, which drops
+// the packets of the group before.
+func (r *Rules) apply() {
+	r.todo.taps.each((*tap).applyRemoval)
+	r.todo.carriers.each((*carrier).applyStop)
+	r.todo.carriers.drain((*carrier).applyStart)
+	r.todo.handles.drain((*Handle).tellMapping)
+	r.todo.taps.drain((*tap).applySetting)
+}
+
+// judge derives what the server should believe, and reports the difference. It
+// returns whether anything was judged, which may call for planning again.
+func (r *Rules) judge() bool {
+	bearers := r.todo.judgeBearers.drain((*bearer).judge)
+	groups := r.todo.judgeGroups.drain((*group).judge)
+	claims := r.todo.claims.drain((*claim).update)
+	outboxes := r.todo.outboxes.drain((*outbox).dispatch)
+	r.journal.flush()
+	r.todo.showGroups.drain((*group).tellPaths)
+	r.todo.showBearers.drain((*bearer).publish)
+	return bearers || groups || claims || outboxes
+}
+
+// Next returns when Step must be called though nothing happens; the zero time
+// if never.
+func (r *Rules) Next() time.Time { return r.alarms.next() }
+
+// Stop makes every bearer lost for good.
+func (r *Rules) Stop() {
+	r.halt = api.ReasonStopping
+	r.touchEverything()
+}
+
+// SetAsleep makes every bearer lost while the system sleeps. The clock stands
+// still meanwhile, so on waking no mapping can be trusted to be recent.
+func (r *Rules) SetAsleep(asleep bool) {
+	switch {
+	case asleep && r.halt == "":
+		r.halt = api.ReasonSleeping
+	case !asleep && r.halt == api.ReasonSleeping:
+		r.halt = ""
+		r.sweepMappings(func(*mapping) bool { return true })
+	}
+	r.touchEverything()
+}
+
+// Withdrawn reports whether nothing is left that can be withdrawn, and the
+// store has been told so.
+func (r *Rules) Withdrawn() bool {
+	for _, u := range r.users {
+		if !u.Withdrawn() {
+			return false
+		}
+	}
+	return r.journal.writing == nil
+}
+
+func (r *Rules) touchEverything() {
+	for _, u := range r.users {
+		u.touchEverything()
+	}
+}
+
+func (r *Rules) emit(e Effect) { r.effects = append(r.effects, e) }
+
+// jitter returns a random duration below limit.
+func (r *Rules) jitter(limit time.Duration) time.Duration {
+	return time.Duration(r.config.Rand.Int64N(int64(limit)))
+}

@@ -1,0 +1,101 @@
+package rules
+
+import (
+	"cmp"
+	"slices"
+	"time"
+
+	"mcpttd/api"
+)
+
+// judge derives what the server should believe about the group's sessions
+// (TS 24.379 14.3.3.1, 14B.3.3.1, 14B.3.5.1).
+func (g *group) judge() {
+	g.verdict = g.assess()
+	g.proven = g.verdict.none()
+
+	var heardOn *bearer
+	if g.proven {
+		heardOn = g.target.bearer
+	}
+	for _, h := range g.handles {
+		h.claimSession(heardOn)
+		if h.listening != nil {
+			rt := g.routeOf(g.target)
+			rt.claims = with(rt.claims, h.listening)
+		}
+	}
+	for _, rt := range g.routes {
+		rt.claims = slices.DeleteFunc(rt.claims, func(c *claim) bool { return c.holders == 0 && !c.reliedOn() })
+	}
+	g.user.r.alarms.set(&g.alarm, g, g.deadline())
+	g.user.r.todo.showGroups.add(g)
+}
+
+// assess returns why the group's sessions must not be reported as listened to.
+func (g *group) assess() fault {
+	m, now := g.target, g.user.r.now
+	if m == nil {
+		g.hold.observe(now, false)
+		return g.whyUnmapped()
+	}
+
+	own := m.bearer.lost()
+	if rt := g.routeOf(m); own.none() {
+		if own = g.tapFault(rt); !own.none() && m.bearer.fault().none() {
+			g.lose(m)
+		}
+	}
+	g.hold.observe(now, own.none())
+	if f := cmp.Or(m.bearer.verdict, own); !f.none() {
+		return f
+	}
+	if g.hold.pending && g.heldOn == m.bearer {
+		return fault{reason: api.ReasonHold}
+	}
+
+	// The first report needs a recent sign of the group. After that the mapping's
+	// own timer watches it, but a Map from another bearer says nothing of one
+	// that the modem cannot confirm.
+	age := now.Sub(m.proof())
+	if !g.proven && age >= freshFor || m.unconfirmed() && age >= longSilence {
+		return fault{reason: api.ReasonAwaitingPacket}
+	}
+	return fault{}
+}
+
+func (g *group) whyUnmapped() fault {
+	for _, m := range g.user.mappingsOf(g.id) {
+		if m.bearer.gone == "" {
+			return g.unusable(m)
+		}
+	}
+	return fault{reason: api.ReasonNotMapped}
+}
+
+// deadline returns when the group must be looked at though nothing happens.
+func (g *group) deadline() time.Time {
+	if len(g.handles) == 0 {
+		return time.Time{}
+	}
+	times := []time.Time{g.hold.end()}
+	for _, m := range g.user.mappingsOf(g.id) {
+		times = append(times, m.expiry(), m.shunnedTill)
+	}
+	if g.proven && g.target.unconfirmed() {
+		times = append(times, g.target.lastOwn.Add(longSilence))
+	}
+	for _, rt := range g.routes {
+		for _, c := range rt.claims {
+			times = append(times, c.reliedOnTill)
+		}
+	}
+	return g.user.r.soonest(times...)
+}
+
+// tellPaths tells the apps by which path the server has agreed to send.
+func (g *group) tellPaths() {
+	for _, h := range g.handles {
+		h.tellPath()
+	}
+}

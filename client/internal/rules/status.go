@@ -1,0 +1,183 @@
+package rules
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+
+	"mcpttd/api"
+	"mcpttd/mbmsif"
+)
+
+// summary is the part of a bearer's status that changes while its announcement
+// stays the same.
+type summary struct {
+	current bool // false once the announcement has changed
+
+	removed, inArea, warned bool
+	reported                api.Reported
+	fault                   fault
+	refusal                 string
+}
+
+// AddStatus appends the user's bearers, mappings and sessions to s.
+func (u *User) AddStatus(s *api.Status) {
+	for _, b := range u.bearers {
+		if b.gone == "" {
+			s.Bearers = append(s.Bearers, b.status(b.summary()))
+		}
+	}
+	s.Mappings = append(s.Mappings, u.mappingStatus()...)
+	for _, g := range u.groups {
+		s.Sessions = append(s.Sessions, g.sessionStatus()...)
+	}
+}
+
+// AddSubchannels adds those that are read for the user to a set.
+func (u *User) AddSubchannels(set map[mbmsif.Subchannel]bool) {
+	for setting := range u.generalTaps {
+		set[setting.Subchannel] = true
+	}
+	for _, g := range u.groups {
+		for _, rt := range g.routes {
+			for _, s := range rt.subchannels {
+				set[s] = true
+			}
+		}
+	}
+}
+
+// publish tells of the bearer's status if that has changed.
+func (b *bearer) publish() {
+	now := b.summary()
+	if now == b.published || now.removed && b.published.removed {
+		return
+	}
+	b.published = now
+	b.user.r.emit(Publish{b.user.identity.MCPTTID, api.BearerChanged{Bearer: b.status(now), Removed: now.removed}})
+}
+
+// summary goes by the general purpose subchannel or, for a bearer that has
+// none, by the session on it that fares best.
+func (b *bearer) summary() summary {
+	s := summary{
+		current: true, removed: b.gone != "", inArea: b.user.r.radio.Covers(b.Bearer), warned: b.warned(),
+		reported: api.ReportedNone, fault: fault{reason: api.ReasonAwaitingPacket},
+	}
+	if b.withdrawn {
+		s.reported = api.NotListening
+	}
+	for _, c := range b.claims {
+		if c.final {
+			s.refusal = c.problem
+		}
+		if c.kind != listenClaim || c.ofSession() != (b.General == nil) {
+			continue
+		}
+		if c.accepted {
+			s.reported = api.Listening
+		}
+		if c.holds && !s.fault.none() {
+			s.fault = c.obstacle()
+		}
+	}
+	s.fault = cmp.Or(b.verdict, s.fault)
+	return s
+}
+
+func (b *bearer) status(s summary) api.Bearer {
+	status := api.Bearer{
+		User: b.user.identity.MCPTTID.String(), Bearer: b.Bearer, Server: b.Server.String(),
+		MaxCID: b.MaxCID, Protected: b.MSCCK.Required,
+		ReportWarnings: new(b.ReportWarnings), ReportJoin: new(b.ReportJoin),
+		InArea: s.inArea, Reported: s.reported, Warned: s.warned, Refusal: s.refusal,
+		Reason: s.fault.reason, Detail: s.fault.explain(),
+	}
+	if b.General != nil {
+		status.GeneralPurpose = b.General.Addr
+	}
+	return status
+}
+
+// obstacle returns why the server has not accepted a claim that holds.
+func (c *claim) obstacle() fault {
+	switch u := c.user; {
+	case c.final:
+		return fault{api.ReasonRefused, c.problem}
+	case c.accepted:
+		return fault{}
+	case u.link != Connected:
+		return fault{reason: api.ReasonNotRegistered}
+	case c.row != stored && u.r.journal.problem != "":
+		return fault{api.ReasonStoreFailed, u.r.journal.problem}
+	}
+	return fault{api.ReasonAwaitingAnswer, c.problem}
+}
+
+func (u *User) mappingStatus() []api.Mapping {
+	var list []api.Mapping
+	for _, mappings := range u.mappings {
+		for _, m := range mappings {
+			if !m.live() || m.displaced || m.bearer.gone != "" && m.used == 0 {
+				continue
+			}
+			list = append(list, api.Mapping{
+				User: u.identity.MCPTTID.String(), Group: m.group.String(),
+				System: m.bearer.System, Bearer: m.bearer.ID, Media: m.media, Floor: m.floor,
+				Joined: slices.ContainsFunc(u.groupsOf(m.group), func(g *group) bool { return g.routeOf(m) != nil }),
+				Age:    float64(u.r.now.Sub(m.lastMap).Milliseconds()) / 1000,
+			})
+		}
+	}
+	slices.SortFunc(list, func(a, b api.Mapping) int {
+		return cmp.Or(cmp.Compare(a.Group, b.Group), cmp.Compare(a.System, b.System), cmp.Compare(a.Bearer, b.Bearer))
+	})
+	return list
+}
+
+func (g *group) sessionStatus() []api.Session {
+	var list []api.Session
+	places := make(map[string]int)
+	for _, h := range g.handles {
+		session := h.listener.Session.Canonical()
+		if _, listed := places[session]; !listed {
+			places[session] = len(list)
+			list = append(list, h.status())
+		}
+		list[places[session]].Handles++
+	}
+	return list
+}
+
+func (h *Handle) status() api.Session {
+	g := h.group
+	s := api.Session{
+		User: g.user.identity.MCPTTID.String(), Group: g.id.String(), Session: h.listener.Session.String(),
+		Path: h.path(), Reported: h.reported, System: h.mapped.bearer.System, Bearer: h.mapped.bearer.ID,
+	}
+	f := g.verdict
+	if f.none() && h.listening != nil {
+		f = h.listening.obstacle()
+	}
+	s.Reason, s.Detail = f.reason, f.explain()
+	return s
+}
+
+// WithdrawalProblem tells of withdrawals that have not got through, which may
+// be about bearers and sessions that the status no longer lists.
+func (u *User) WithdrawalProblem() string {
+	var last *claim
+	count := 0
+	for _, c := range u.claims {
+		if !c.holds && c.belief != disbelieved && (c.problem != "" || u.link == Detached) {
+			if count++; last == nil || c.serial > last.serial {
+				last = c
+			}
+		}
+	}
+	if last == nil {
+		return ""
+	}
+	return fmt.Sprintf("the server may still believe that %s is listening: %d withdrawal(s) not accepted; for %s: %s",
+		u.identity.MCPTTID, count, last.id, cmp.Or(last.problem, "no app relays its SIP"))
+}

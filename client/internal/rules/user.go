@@ -1,0 +1,157 @@
+package rules
+
+import (
+	"mcpttd/client/message"
+	"mcpttd/client/sipuri"
+	"mcpttd/mbmsif"
+	"mcpttd/radio"
+)
+
+// Link says which reports can reach a user's server.
+type Link uint8
+
+// The states of a link.
+const (
+	// Detached: there is no way to send. Withdrawals wait.
+	Detached Link = iota
+	// Unregistered: withdrawals are tried, but nothing new is claimed, since
+	// the network might refuse its withdrawal.
+	Unregistered
+	// Connected: everything is sent.
+	Connected
+)
+
+// Keys is how a class of messages is protected.
+type Keys struct {
+	mbmsif.Protection
+	// Missing is whether the server has named a key that is not at hand.
+	Missing bool
+}
+
+// FloorKeys are a user's MuSiKs.
+type FloorKeys struct {
+	Default Keys
+	Groups  map[string]Keys // by the Key of the group's URI
+}
+
+func (k FloorKeys) of(group sipuri.URI) Keys {
+	if keys, explicit := k.Groups[group.Key()]; explicit {
+		return keys
+	}
+	return k.Default
+}
+
+// User is the state of one MCPTT user. Users share the radio and the sockets,
+// and nothing else.
+type User struct {
+	r         *Rules
+	name      string // in the store; it stays when the identity is spelled anew
+	identity  message.Identity
+	link      Link
+	retired   bool
+	floorKeys FloorKeys
+
+	bearers     []*bearer
+	byService   map[radio.BearerID][]*bearer // under the alternative IDs too
+	generalTaps map[mbmsif.Tap]*tap
+
+	mappings     map[string][]*mapping // by the Key of the group's URI
+	mappingCount int
+	groups       []*group
+	groupsByKey  map[string][]*group
+
+	claims    map[claimKey]*claim
+	sessions  []*claim            // the claims of listening to a session
+	bySession map[string][]*claim // the same, by session
+	outbox    outbox
+}
+
+// AddUser returns a new user, who is [Detached].
+func (r *Rules) AddUser(identity message.Identity) *User {
+	u := &User{
+		r:           r,
+		name:        identity.MCPTTID.Canonical(),
+		identity:    identity,
+		byService:   make(map[radio.BearerID][]*bearer),
+		generalTaps: make(map[mbmsif.Tap]*tap),
+		mappings:    make(map[string][]*mapping),
+		groupsByKey: make(map[string][]*group),
+		claims:      make(map[claimKey]*claim),
+		bySession:   make(map[string][]*claim),
+	}
+	u.outbox.user = u
+	r.users = append(r.users, u)
+	return u
+}
+
+// Serve puts a user in service under an identity.
+func (u *User) Serve(identity message.Identity) {
+	if u.retired || u.identity != identity {
+		u.identity, u.retired = identity, false
+		u.touchEverything()
+	}
+}
+
+// Retire takes a user out of service: all that its server may believe is
+// withdrawn. [User.Serve] undoes it.
+func (u *User) Retire() {
+	u.retired = true
+	u.touchEverything()
+}
+
+// Withdrawn reports whether nothing of the user's is left that can be withdrawn.
+func (u *User) Withdrawn() bool {
+	for _, c := range u.claims {
+		if c.belief != disbelieved && !c.refused() && u.link != Detached {
+			return false
+		}
+	}
+	return true
+}
+
+// SetLink says which reports can reach the user's server.
+func (u *User) SetLink(link Link) {
+	if u.link != link {
+		u.link = link
+		u.outbox.touch()
+		u.touchEverything()
+	}
+}
+
+// Registered notes a new registration. The server may have forgotten the user
+// or refused it until now, so what holds is reported again.
+func (u *User) Registered() {
+	u.outbox.pausedUntil = u.r.now
+	for _, c := range u.sortedClaims() {
+		c.repeat()
+	}
+}
+
+// Retry has the reports that failed for want of a link tried again now.
+func (u *User) Retry() {
+	for _, c := range u.sortedClaims() {
+		if c.failures > 0 && !c.final {
+			c.afresh()
+			c.touchDependants()
+		}
+	}
+}
+
+// SetFloorKeys replaces the user's MuSiKs.
+func (u *User) SetFloorKeys(keys FloorKeys) {
+	u.floorKeys = keys
+	u.touchGroups()
+}
+
+func (u *User) touchEverything() {
+	for _, b := range u.bearers {
+		b.touch()
+	}
+	u.touchGroups()
+}
+
+func (u *User) touchGroups() {
+	for _, g := range u.groups {
+		g.touch()
+	}
+}
