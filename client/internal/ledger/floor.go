@@ -1,0 +1,173 @@
+package ledger
+
+import (
+	"cmp"
+	"fmt"
+	"maps"
+	"slices"
+
+	"mcpttd/api"
+	"mcpttd/client/internal/rules"
+	"mcpttd/client/message"
+	"mcpttd/client/sipuri"
+	"mcpttd/store"
+)
+
+// maxKeyedGroups bounds the groups of one user that have a MuSiK of their own.
+const maxKeyedGroups = 1024
+
+// floorKeys say which MuSiK serves which group (TS 24.379 14.2.2.5).
+type floorKeys struct {
+	standard use            // the default key
+	groups   map[string]use // by the Key of the group's URI
+	newest   *envelope
+}
+
+// use is the key of a group and the one before it. A group without a current
+// key has just gone back to the default one.
+type use struct {
+	group             sipuri.URI
+	current, previous *envelope
+}
+
+func (f floorKeys) clone() floorKeys {
+	groups := make(map[string]use, len(f.groups))
+	maps.Copy(groups, f.groups)
+	f.groups = groups
+	return f
+}
+
+// download drafts a MuSiK download.
+func (d *draft) download(in message.Inbound) *message.Refusal {
+	if len(in.Downloads) == 0 {
+		return nil
+	}
+	e, refusal := d.l.receive(in.MIKEY, in.Server, d.l.floor.newest)
+	if refusal != nil {
+		return refusal
+	}
+	d.floor = new(d.l.floor.clone())
+	for _, download := range in.Downloads {
+		if err := d.floor.assign(e, download.Default, download.Groups); err != nil {
+			return message.Refuse(413, "%v", err)
+		}
+	}
+	return nil
+}
+
+// assign makes e the key of some groups or, as the default, of those and of
+// every group that has none of its own.
+func (f *floorKeys) assign(e *envelope, standard bool, groups []sipuri.URI) error {
+	f.newest = e
+	if standard {
+		if e.id != f.standard.current.keyID() {
+			maps.DeleteFunc(f.groups, func(_ string, u use) bool { return u.current == nil })
+		}
+		f.standard = f.standard.next(e)
+	}
+	for _, group := range groups {
+		switch old := f.groups[group.Key()]; {
+		case !standard && old.current == nil:
+			f.groups[group.Key()] = use{group: group, current: f.standard.current}.next(e)
+		case !standard:
+			f.groups[group.Key()] = old.next(e)
+		case old.current != nil:
+			f.groups[group.Key()] = old.next(nil)
+		}
+	}
+	if len(f.groups) > maxKeyedGroups {
+		return fmt.Errorf("that would give %d groups a MuSiK of their own; the limit is %d", len(f.groups), maxKeyedGroups)
+	}
+	return nil
+}
+
+// next returns the use after a change to e. The same key again is no change.
+func (u use) next(e *envelope) use {
+	if u.current.keyID() != e.keyID() {
+		u.previous = u.current
+	}
+	u.current = e
+	return u
+}
+
+// uses returns the default use, then the groups' in order.
+func (f floorKeys) uses() []use {
+	list := []use{f.standard}
+	for _, key := range slices.Sorted(maps.Keys(f.groups)) {
+		list = append(list, f.groups[key])
+	}
+	return list
+}
+
+func (f floorKeys) envelopes() []*envelope {
+	var list []*envelope
+	for _, u := range f.uses() {
+		list = append(list, u.current, u.previous)
+	}
+	return distinct(list)
+}
+
+// named returns the envelope in use that has this key ID, or nil.
+func (f floorKeys) named(id uint32) *envelope {
+	for _, e := range f.envelopes() {
+		if e.id == id {
+			return e
+		}
+	}
+	return nil
+}
+
+func (l *Ledger) floorInForce() rules.FloorKeys {
+	keys := func(u use) rules.Keys {
+		current := cmp.Or(u.current, l.floor.standard.current)
+		k := keysOf(l.key(current), l.key(u.previous), current != nil)
+		k.Required = k.Required && !current.optional
+		return k
+	}
+	inForce := rules.FloorKeys{Default: keys(l.floor.standard), Groups: make(map[string]rules.Keys)}
+	for key, u := range l.floor.groups {
+		inForce.Groups[key] = keys(u)
+	}
+	return inForce
+}
+
+func (l *Ledger) sealedMuSiKs(envelopes ...*envelope) []api.MIKEY {
+	var events []api.MIKEY
+	uses := l.floor.uses()
+	for _, e := range envelopes {
+		if !e.sealed() {
+			continue
+		}
+		event := l.event(api.MuSiK, e)
+		event.Default = uses[0].current == e
+		for _, u := range uses[1:] {
+			if u.current == e {
+				event.Groups = append(event.Groups, u.group.String())
+			}
+		}
+		events = append(events, event)
+	}
+	return events
+}
+
+// record returns what the server's downloads have set. A key that only an app
+// has named is left out: it is that app's to set again.
+func (f floorKeys) record(user string) store.FloorKeys {
+	record := store.FloorKeys{User: user}
+	downloaded := make(map[uint32]uint32)
+	for _, e := range f.envelopes() {
+		if e.raw != nil && downloaded[e.id] == 0 {
+			downloaded[e.id] = e.id
+			record.Messages = append(record.Messages, store.KeyMessage{Server: e.server.String(), MIKEY: e.raw})
+		}
+	}
+	for _, u := range f.uses() {
+		stored := store.KeyUse{
+			Group: u.group.String(), Current: downloaded[u.current.keyID()], Previous: downloaded[u.previous.keyID()],
+		}
+		if stored.Current != 0 || stored.Previous != 0 {
+			record.Uses = append(record.Uses, stored)
+		}
+	}
+	return record
+}

@@ -1,0 +1,127 @@
+package ledger
+
+import (
+	"errors"
+	"fmt"
+
+	"mcpttd/client/internal/rules"
+	"mcpttd/client/location"
+	"mcpttd/client/sdp"
+	"mcpttd/client/sipuri"
+	"mcpttd/store"
+)
+
+// Restore takes in the user's stored records. It is quick, as it leaves the key
+// messages for [Ledger.SetKeyring] to open. A record that cannot be read costs
+// only itself; the error names each.
+func (l *Ledger) Restore(stored store.Contents) (Update, error) {
+	d := l.newDraft()
+	var problems []error
+	descriptions := map[string]*sdp.Description{"": nil}
+	for _, a := range stored.Announcements {
+		if err := d.restoreBearer(a, descriptions); err != nil {
+			problems = append(problems, fmt.Errorf("bearer %s: %w", a.Bearer.BearerID, err))
+		}
+	}
+	for _, keys := range stored.FloorKeys {
+		if err := d.restoreFloor(keys); err != nil {
+			problems = append(problems, fmt.Errorf("MuSiK downloads: %w", err))
+		}
+	}
+	for _, record := range stored.Locations {
+		if err := d.restoreLocation(record); err != nil {
+			problems = append(problems, fmt.Errorf("location configuration: %w", err))
+		}
+	}
+	for _, client := range stored.Clients {
+		l.clientID = client.ID
+	}
+	return d.adopt(), errors.Join(problems...)
+}
+
+func (d *draft) restoreBearer(a store.Announcement, descriptions map[string]*sdp.Description) error {
+	server, err := sipuri.Parse(a.Server)
+	if err != nil {
+		return err
+	}
+	description, parsed := descriptions[a.SDP]
+	if !parsed {
+		if description, err = sdp.Parse([]byte(a.SDP)); err != nil {
+			return err
+		}
+		descriptions[a.SDP] = description
+	}
+	e := &entry{gpms: a.GPMS, Announcement: rules.Announcement{
+		Bearer: a.Bearer, Server: server, SDP: description, MaxCID: a.MaxCID,
+		ReportWarnings: a.ReportWarnings, ReportJoin: a.ReportJoin,
+	}}
+	if !e.findGeneral() {
+		return fmt.Errorf("GPMS %d names no multicast line", a.GPMS)
+	}
+	if e.General != nil {
+		if e.mscck, err = d.l.restoreEnvelope(e.General.MIKEY, server); err != nil {
+			return err
+		}
+	}
+	if e.previous, err = d.l.restoreEnvelope(a.PreviousMIKEY, server); err != nil {
+		return err
+	}
+	d.remove(e.BearerID)
+	d.add(e)
+	return nil
+}
+
+// restoreEnvelope returns nil for no message.
+func (l *Ledger) restoreEnvelope(raw []byte, server sipuri.URI) (*envelope, error) {
+	if len(raw) == 0 {
+		return nil, nil
+	}
+	e, err := l.recall(raw, server, nil)
+	if err == nil {
+		l.remember(e)
+	}
+	return e, err
+}
+
+func (d *draft) restoreFloor(stored store.FloorKeys) error {
+	envelopes := make(map[uint32]*envelope)
+	for _, m := range stored.Messages {
+		server, err := sipuri.Parse(m.Server)
+		if err != nil {
+			return err
+		}
+		e, err := d.l.restoreEnvelope(m.MIKEY, server)
+		if err != nil {
+			return err
+		}
+		envelopes[e.keyID()] = e
+	}
+	floor := floorKeys{groups: make(map[string]use)}
+	for _, record := range stored.Uses {
+		u := use{current: envelopes[record.Current], previous: envelopes[record.Previous]}
+		if record.Group == "" {
+			floor.standard = u
+			continue
+		}
+		var err error
+		if u.group, err = sipuri.Parse(record.Group); err != nil {
+			return err
+		}
+		floor.groups[u.group.Key()] = u
+	}
+	d.floor = &floor
+	return nil
+}
+
+func (d *draft) restoreLocation(stored store.Location) error {
+	server, err := sipuri.Parse(stored.Server)
+	if err != nil {
+		return err
+	}
+	info, err := location.Parse(stored.Configuration)
+	if err != nil {
+		return err
+	}
+	d.location = &Location{Server: server, Configuration: info.Configuration}
+	return nil
+}
