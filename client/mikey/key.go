@@ -40,6 +40,7 @@ func (p Purpose) String() string {
 }
 
 // Key is an opened key. Printed or logged, it shows only its purpose and ID.
+// Package fmt bypasses that for an unexported field, so keep a Key out of those.
 type Key struct {
 	// ID is the message's key ID, except for a GMK: there the message has the
 	// receiver's GUK-ID, and this is the GMK-ID.
