@@ -4,6 +4,7 @@
 // subchannel, and reports subchannel control as events. What to join, and what
 // to tell the server, is for its caller to decide:
 //
+//	go plane.Run(ctx)
 //	for range plane.Ready() {
 //		for _, event := range plane.Take() {
 //			// Set and Remove taps
@@ -20,7 +21,8 @@
 // name a tap's group, raises a fence: that subchannel's datagrams wait in the
 // kernel until the caller has taken the event and called [Plane.Resume]. What
 // came before the message has gone to the old taps, and what came after it goes
-// to the new ones.
+// to the new ones. The subchannel that brought the message waits too, and the
+// compressed subchannels of an interface wait as one.
 //
 // The package works on Linux only. It needs no privilege, except CAP_NET_RAW for
 // subchannels with compressed headers.

@@ -33,10 +33,13 @@ type Heard struct {
 }
 
 // Readable says that packets have kept coming for a second and a tap could read
-// none of them, or that this is over. A tap starts out readable.
+// none of them, or that this is over: it has read one, or they have stopped
+// coming. A tap starts out readable.
 //
 // Messages that the tap lacks the key for are judged apart: readable speech does
 // not excuse unreadable floor control, nor a Bearer Announcement unreadable Maps.
+// So are ROHC frames that give no packet. They count against every tap on the
+// interface that is not reading speech or, if it has no sink, Maps.
 type Readable struct {
 	Tap TapID
 	OK  bool
@@ -47,8 +50,9 @@ func (Joined) event()   {}
 func (Heard) event()    {}
 func (Readable) event() {}
 
-// maxControls bounds the Control events that wait. It lets a server repeat the
-// Map of every mapping that a client keeps, all at once.
+// maxControls is how many Control events may wait before a socket that brings
+// more is fenced. It lets a server repeat the Map of every mapping that a client
+// keeps, all at once.
 const maxControls = 4096
 
 // queue holds the events that the caller has not taken.

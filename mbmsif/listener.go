@@ -19,7 +19,7 @@ type trouble uint8
 
 const (
 	garbled   trouble = 1 << iota // malformed; ended by any packet
-	noKey                         // ended by a Map, Unmap, Paging or floor message
+	noKey                         // ended by floor control or, without a sink, by a Map, Unmap or Paging
 	noContext                     // ROHC; ended by speech or, without a sink, as noKey is
 )
 
@@ -151,11 +151,10 @@ func (l *listener) tell() {
 	}
 }
 
-// reviewQuiet ends the troubles whose packets have stopped coming. Else a tap on
+// endQuietTroubles ends the troubles whose packets have stopped coming. Else a tap on
 // an idle subchannel would stay unreadable for ever.
-func (p *Plane) reviewQuiet() { p.endQuietTroubles(time.Now()) }
-
-func (p *Plane) endQuietTroubles(now time.Time) {
+func (p *Plane) endQuietTroubles() {
+	now := time.Now()
 	for _, l := range p.taps {
 		for i, t := range troubles {
 			if l.lasting&t.trouble == 0 {

@@ -68,7 +68,7 @@ func New(log *slog.Logger) (*Plane, error) {
 		events:   newQueue(),
 		fences:   fences{claims: map[netip.AddrPort]claim{}},
 	}
-	p.retry.ring, p.quiet.ring = p.locked(p.joinAll), p.locked(p.reviewQuiet)
+	p.retry.ring, p.quiet.ring = p.locked(p.joinAll), p.locked(p.endQuietTroubles)
 	if p.reader, err = newReader(); err != nil {
 		links.Close()
 		return nil, fmt.Errorf("starting the media plane: %w", err)

@@ -182,19 +182,16 @@ func (c *channel) control(packet []byte, key srtcp.Key) {
 
 	wanted := false
 	for _, l := range c.taps {
-		cured := garbled
-		if l.Sink == nil {
-			cured |= noContext
-		}
-		switch {
-		case message.Kind == subchannel.BearerAnnouncement && l.sees(key):
-			l.read(garbled)
-		case l.admits(&l.Control, key):
-			l.read(cured | noKey)
-		default:
+		announcement := message.Kind == subchannel.BearerAnnouncement
+		if !l.sees(key) || !announcement && !l.admits(&l.Control, key) {
 			continue
 		}
 		wanted = true
+		if announcement || l.Sink != nil {
+			l.read(garbled)
+		} else {
+			l.read(garbled | noKey | noContext)
+		}
 	}
 	if !wanted {
 		p.counts.Ignored++
