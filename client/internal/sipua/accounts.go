@@ -1,0 +1,138 @@
+package sipua
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"time"
+
+	"github.com/emiago/sipgo/sip"
+)
+
+const (
+	// registerGap and unregisterGap space out the REGISTERs of many users.
+	registerGap   = 4 * time.Millisecond
+	unregisterGap = time.Millisecond
+	// partingTime lets a removed user's last messages be answered before it is de-registered.
+	partingTime = 2 * time.Second
+)
+
+// SetAccounts replaces the accounts. New ones register, removed ones
+// de-register, and those that are unchanged are not disturbed, except that a
+// registration that has failed is tried again now.
+func (ua *UA) SetAccounts(accounts []Account) {
+	accounts = slices.Clone(accounts)
+	ua.loop.post(func() {
+		for _, s := range ua.users {
+			s.configured = false
+		}
+		wanted := make(map[bindingKey]bool, len(accounts))
+		for _, a := range accounts {
+			s := ua.user(a.MCPTTID)
+			s.configured = true
+			s.setAccount(a)
+			if ua.cfg.Register {
+				wanted[keyOf(a)] = true
+				ua.bind(a, s)
+			}
+		}
+		for key, b := range ua.bindings {
+			if !wanted[key] && !b.leaving {
+				var wait time.Duration
+				if b.user.pending > 0 {
+					wait = partingTime
+				}
+				b.leave(wait)
+			}
+		}
+		for _, s := range ua.users {
+			ua.forget(s)
+		}
+	})
+}
+
+func (s *sender) setAccount(a Account) {
+	if s.account.Username != a.Username || s.account.PasswordFile != a.PasswordFile {
+		s.last = [challengers]*challenge{}
+	}
+	s.account = a
+}
+
+func (ua *UA) bind(a Account, user *sender) {
+	b := ua.bindings[keyOf(a)]
+	if b == nil {
+		b = &binding{ua: ua, call: newCall(), ask: ua.cfg.Expires}
+		ua.bindings[keyOf(a)] = b
+	}
+	if b.sender.account == a && !b.leaving {
+		if b.failures > 0 && b.next.running() {
+			b.hurry()
+		}
+		return
+	}
+	b.sender.setAccount(a)
+	b.user, b.leaving = user, false
+	b.restart()
+}
+
+// Refresh registers all users anew, on a new connection. It is for when the
+// system has slept, and the timers with it.
+func (ua *UA) Refresh() {
+	ua.loop.post(func() {
+		ua.route(0)
+		ua.startOver(errors.New("the system has slept"), true)
+		ua.flushBlocked()
+		ua.resolveSoon()
+	})
+}
+
+// Unregister de-registers all users, and returns when the registrar has
+// answered, ctx has ended or the UA has stopped.
+func (ua *UA) Unregister(ctx context.Context) {
+	done := make(chan struct{})
+	ua.loop.post(func() {
+		ua.unbound = append(ua.unbound, done)
+		for _, b := range ua.bindings {
+			b.leave(0)
+		}
+		ua.checkUnbound()
+	})
+	select {
+	case <-done:
+	case <-ctx.Done():
+	case <-ua.loop.ctx.Done():
+	}
+}
+
+func (ua *UA) checkUnbound() {
+	if len(ua.bindings) == 0 {
+		for _, done := range ua.unbound {
+			close(done)
+		}
+		ua.unbound = nil
+	}
+}
+
+// turn books the next free moment for a REGISTER, and returns the time until then.
+func (ua *UA) turn(gap time.Duration) time.Duration {
+	wait := max(time.Until(ua.nextTurn), 0)
+	ua.nextTurn = time.Now().Add(wait + gap)
+	return wait
+}
+
+// leave removes the binding, and at the registrar only our own contact: the
+// wildcard would also remove those of an app with the same identity.
+func (b *binding) leave(wait time.Duration) {
+	b.cancel()
+	b.expiry.stop()
+	b.leaving = true
+	gone := func(*sip.Response, error) {
+		delete(b.ua.bindings, keyOf(b.sender.account))
+		b.ua.checkUnbound()
+	}
+	if len(b.offered) == 0 {
+		gone(nil, nil)
+		return
+	}
+	b.next.set(b.ua.loop, wait+b.ua.turn(unregisterGap), func() { b.send("", gone) })
+}

@@ -1,0 +1,251 @@
+package sipua
+
+import (
+	"cmp"
+	"fmt"
+	"strings"
+	"time"
+
+	"github.com/emiago/sipgo/sip"
+
+	"mcpttd/api"
+	"mcpttd/client/message"
+)
+
+const (
+	firstRetry = 2 * time.Second
+	lastRetry  = time.Minute
+	// A refusal of the account itself is retried more slowly, as a registrar may
+	// lock an account whose password keeps failing.
+	firstRefusedRetry = 10 * time.Second
+	lastRefusedRetry  = 10 * time.Minute
+	// refreshMargin is how long before its end a long registration is
+	// refreshed; a short one is at half time (TS 24.229 5.1.1.4.1).
+	refreshMargin = 600 * time.Second
+	// maxRaises is how many 423s in a row are followed at once.
+	maxRaises = 2
+)
+
+type bindingKey struct{ mcpttID, publicID string }
+
+func keyOf(a Account) bindingKey { return bindingKey{a.MCPTTID.Key(), a.PublicID.Key()} }
+
+// binding keeps one account registered (RFC 3261 10.2).
+type binding struct {
+	ua     *UA
+	sender sender
+	user   *sender // of the account's messages
+	call   *call
+	ask    time.Duration // the expiry that we ask for
+	raises int
+
+	next    timer
+	tx      *Transaction
+	cancels int // so that a token read for a cancelled attempt is dropped
+	leaving bool
+
+	offered  []string // contacts that the registrar may hold, the latest last
+	flow     *stream  // the connection that the registration was made on
+	state    api.Registration
+	since    time.Time // when the registration was last new
+	expiry   timer
+	failures int // in a row
+	losses   int // of registrations that did not last, in a row
+	notUntil time.Time
+}
+
+func (b *binding) cancel() {
+	b.next.stop()
+	b.cancels++
+	if b.tx != nil {
+		b.tx.abort()
+		b.tx = nil
+	}
+}
+
+// restart registers as if for the first time.
+func (b *binding) restart() {
+	b.cancel()
+	b.expiry.stop()
+	b.failures, b.state = 0, api.Registration{}
+	b.set(api.Registration{State: api.Registering}, false)
+	b.hurry()
+}
+
+// hurry brings the next attempt forward, as far as a Retry-After lets it.
+func (b *binding) hurry() { b.schedule(time.Until(b.notUntil)) }
+
+func (b *binding) schedule(wait time.Duration) {
+	b.next.set(b.ua.loop, wait, func() { b.next.set(b.ua.loop, b.ua.turn(registerGap), b.register) })
+}
+
+// lose notes that requests for the user no longer find us.
+func (b *binding) lose(why error, hurry bool) {
+	if b.leaving {
+		return
+	}
+	b.flow = nil
+	registered := b.state.State == api.Registered
+	if registered {
+		b.expiry.stop()
+		b.set(api.Registration{State: api.Registering, Problem: why.Error()}, false)
+	}
+	switch {
+	case hurry:
+		b.cancel()
+		b.hurry()
+	case registered:
+		b.cancel()
+		if time.Since(b.since) >= steadyTime {
+			b.losses = 0
+		}
+		if b.losses++; b.losses == 1 {
+			b.hurry()
+		} else {
+			b.schedule(backOff(b.losses-1, firstRetry, lastRetry))
+		}
+	}
+}
+
+// register makes an attempt. The token is read each time, since it is renewed
+// by another program.
+func (b *binding) register() {
+	account := b.sender.account
+	if !account.PublicID.IsSIP() {
+		b.fail(fmt.Sprintf("the public identity %s is no SIP URI, so it names no registrar", account.PublicID), true, 0)
+		return
+	}
+	if account.AccessTokenFile == "" {
+		b.send("", func(res *sip.Response, err error) { b.answered(res, err, "") })
+		return
+	}
+	cancels := b.cancels
+	b.ua.loop.start(func() {
+		token, err := readSecret("access token file", account.AccessTokenFile)
+		token = strings.TrimSpace(token)
+		b.ua.loop.post(func() {
+			switch {
+			case b.cancels != cancels:
+			case err != nil:
+				b.fail(err.Error(), false, 0)
+			default:
+				b.send(token, func(res *sip.Response, err error) { b.answered(res, err, token) })
+			}
+		})
+	})
+}
+
+func (b *binding) send(token string, done func(*sip.Response, error)) {
+	account := b.sender.account
+	scheme, _, _ := strings.Cut(account.PublicID.Canonical(), ":")
+	tx := &Transaction{ua: b.ua, request: request{
+		method: sip.REGISTER, uri: scheme + ":" + bracketed(account.PublicID.Host()),
+		from: account.PublicID, to: account.PublicID, call: b.call, binding: b,
+		headers: []message.Header{{Name: "Supported", Value: "path"}, allow},
+	}}
+	if token != "" { // TS 24.379 7.2.1
+		var contentType string
+		contentType, tx.body = message.RegisterBody(token, account.ClientID)
+		tx.headers = append(tx.headers, message.Header{Name: "Content-Type", Value: contentType})
+	}
+	tx.done = func(res *sip.Response, err error) {
+		b.tx = nil
+		done(res, err)
+	}
+	b.tx = tx
+	b.ua.begin(tx, &b.sender)
+}
+
+func bracketed(host string) string {
+	if strings.Contains(host, ":") && !strings.HasPrefix(host, "[") {
+		return "[" + host + "]"
+	}
+	return host
+}
+
+func (b *binding) answered(res *sip.Response, err error, token string) {
+	if res == nil {
+		b.fail(err.Error(), false, 0)
+		return
+	}
+	if res.IsSuccess() {
+		b.accepted(res)
+		return
+	}
+	least, _ := seconds(headerValue(res, "Min-Expires"))
+	if res.StatusCode == sip.StatusIntervalToBrief && least > b.ask && b.raises < maxRaises { // RFC 3261 10.2.8
+		b.ask = least
+		b.raises++
+		b.register()
+		return
+	}
+	text := explanation(res)
+	if token != "" {
+		text = strings.ReplaceAll(text, token, "[access token]") // a server may quote it
+	}
+	problem := fmt.Sprintf("the registrar answers %d %s", res.StatusCode, printable(text))
+	if err != nil {
+		problem += ": " + err.Error()
+	}
+	passing := res.StatusCode == sip.StatusRequestTimeout || res.StatusCode == sip.StatusTemporarilyUnavailable || res.IsServerError()
+	b.fail(problem, !passing, resultOf(res, nil).RetryAfter)
+}
+
+func (b *binding) accepted(res *sip.Response) {
+	granted := b.granted(res)
+	if granted == 0 {
+		b.fail("the registrar grants no time", true, 0)
+		return
+	}
+	fresh := b.state.State != api.Registered || b.failures > 0 || len(b.offered) > 1
+	if fresh {
+		b.since = time.Now()
+	}
+	b.offered = b.offered[len(b.offered)-1:]
+	b.failures, b.raises = 0, 0
+	b.user.route = serviceRoute(res)
+	b.set(api.Registration{State: api.Registered, Expires: time.Now().Add(granted)}, fresh)
+	b.expiry.set(b.ua.loop, granted, func() {
+		b.set(api.Registration{State: api.RegistrationFailed, Problem: cmp.Or(b.state.Problem, "the registration has expired")}, false)
+	})
+	b.schedule(shorten(max(granted/2, granted-refreshMargin), 0.1))
+	b.ua.keepOpen()
+}
+
+// fail notes a failed attempt. A registration outlives a passing failure until
+// its time is up; refused says that the registrar does not want it.
+func (b *binding) fail(problem string, refused bool, retryAfter time.Duration) {
+	b.failures++
+	b.raises = 0
+	state, wait := b.state, backOff(b.failures, firstRetry, lastRetry)
+	if refused {
+		wait = backOff(b.failures, firstRefusedRetry, lastRefusedRetry)
+	}
+	if refused || state.State != api.Registered {
+		b.expiry.stop()
+		state = api.Registration{State: api.RegistrationFailed}
+	}
+	state.Problem = problem
+	b.set(state, false)
+	b.notUntil = time.Now().Add(retryAfter)
+	if retryAfter > 0 {
+		wait = retryAfter + backOff(b.failures, firstRetry, lastRetry)
+	}
+	b.schedule(wait)
+}
+
+// set tells the handler and the log of a change, so a lasting problem is one line.
+func (b *binding) set(state api.Registration, fresh bool) {
+	if state == b.state {
+		return
+	}
+	user, log := b.sender.account.MCPTTID, b.ua.cfg.Log
+	switch {
+	case fresh:
+		log.Info("registered", "user", user.String(), "expires", state.Expires.Round(time.Second))
+	case state.Problem != "" && state.Problem != b.state.Problem:
+		log.Warn("registration problem", "user", user.String(), "state", state.State, "problem", state.Problem)
+	}
+	b.state = state
+	b.ua.handler.Registration(user, state, fresh)
+}

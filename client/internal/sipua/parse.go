@@ -1,0 +1,124 @@
+package sipua
+
+import (
+	"bufio"
+	"bytes"
+	"errors"
+	"fmt"
+	"io"
+	"strings"
+
+	"github.com/emiago/sipgo/sip"
+
+	"mcpttd/client/message"
+)
+
+const (
+	maxMessage = message.MaxSize
+	// headerCost is about what a parsed header takes beyond its text.
+	headerCost = 64
+)
+
+var errLongHead = errors.New("the headers are over 64 KiB")
+
+var (
+	parser = newParser(sip.DefaultHeadersParser())
+	// framer understands Content-Length alone, so that a stream outlives a
+	// message with some other header wrong.
+	framer = newParser(map[string]sip.HeaderParser{
+		"content-length": sip.DefaultHeadersParser()["content-length"],
+		"l":              sip.DefaultHeadersParser()["l"],
+	})
+)
+
+func newParser(headers map[string]sip.HeaderParser) *sip.Parser {
+	p := sip.NewParser(sip.WithHeadersParsers(headers))
+	p.MaxMessageLength = maxMessage
+	return p
+}
+
+// parsed is what came in one datagram or one frame of a stream. The zero value
+// is a keep-alive.
+type parsed struct {
+	msg   sip.Message // as much as could be read; may be nil
+	size  int
+	fault *message.Refusal
+}
+
+func parse(raw []byte) parsed {
+	raw = bytes.TrimLeft(raw, "\r\n\x00")
+	if len(raw) == 0 {
+		return parsed{}
+	}
+	msg, err := parser.ParseSIP(raw)
+	p := parsed{msg: msg, size: len(raw)}
+	switch {
+	case err == nil:
+	case msg == nil:
+		p.fault = message.Refuse(400, "not a SIP message")
+	case errors.Is(err, sip.ErrParseReadBodyIncomplete), errors.Is(err, sip.ErrMessageTooLarge):
+		p.fault = message.Refuse(400, "the body is shorter than Content-Length")
+	default:
+		// The parser quotes the line at fault, which may hold credentials.
+		what := err.Error()
+		if quote := strings.IndexAny(what, `"'`); quote >= 0 {
+			what = strings.TrimRight(what[:quote], ": ")
+		}
+		p.fault = message.Refuse(400, "malformed SIP header: %s", what)
+	}
+	return p
+}
+
+// readMessage takes the next message off a stream (RFC 3261 18.3). After an
+// error the stream is out of step, but there may still be a request to refuse.
+//
+// sipgo's stream parser is not used, as it takes a folded header for two when
+// a segment ends at the fold.
+func readMessage(r *bufio.Reader) (parsed, error) {
+	head, err := readHead(r)
+	if errors.Is(err, errLongHead) {
+		return refused(head[:maxMessage], 513, err), err
+	}
+	if err != nil {
+		return parsed{}, err
+	}
+	msg, _, err := framer.ParseHeaders(head, true)
+	if err != nil {
+		return parse(head), errors.New("malformed SIP headers")
+	}
+	length := msg.ContentLength()
+	if length == nil {
+		err := errors.New("a message on a stream has no Content-Length")
+		return refused(head, 400, err), err
+	}
+	size := int64(*length)
+	if int64(len(head))+size > maxMessage {
+		_, err := io.CopyN(io.Discard, r, size)
+		return refused(head, 513, fmt.Errorf("a message of %d octets is over 64 KiB", int64(len(head))+size)), err
+	}
+	raw := append(head, make([]byte, size)...) //nolint:gocritic // head is the start of raw
+	if _, err := io.ReadFull(r, raw[len(head):]); err != nil {
+		return parsed{}, err
+	}
+	return parse(raw), nil
+}
+
+// readHead reads up to and including the first empty line.
+func readHead(r *bufio.Reader) ([]byte, error) {
+	var head []byte
+	for !bytes.HasSuffix(head, []byte("\n\r\n")) && !bytes.HasSuffix(head, []byte("\n\n")) {
+		line, err := r.ReadSlice('\n')
+		if head = append(head, line...); len(head) > maxMessage {
+			return head, errLongHead
+		}
+		if err != nil && !errors.Is(err, bufio.ErrBufferFull) {
+			return nil, err
+		}
+	}
+	return head, nil
+}
+
+func refused(head []byte, status int, why error) parsed {
+	msg, _, _ := parser.ParseHeaders(head, true) // what can be read is enough to answer
+	return parsed{msg: msg, size: len(head), fault: message.Refuse(status, "%v", why)}
+}

@@ -1,0 +1,123 @@
+package sipua
+
+import (
+	"crypto/rand"
+	"slices"
+	"time"
+
+	"github.com/emiago/sipgo/sip"
+
+	"mcpttd/client/sipuri"
+)
+
+// maxDatagram is the longest request for which UDP is the first choice (RFC 3261 18.1.1).
+const maxDatagram = 1300
+
+// sender sends requests in order, with one set of credentials. Each user has one
+// for its messages, and each binding one for its REGISTERs, since a challenge
+// from the registrar is not good for the server.
+type sender struct {
+	key        string // in UA.users; empty for a binding's
+	account    Account
+	configured bool
+	route      []string // the Service-Route of the user's registration
+	credentials
+
+	queue    []*Transaction // still to leave
+	blocked  bool           // it is in UA.blocked
+	pending  int
+	streamed int // attempts that are unanswered on the connection
+}
+
+// user returns the sender of a user's messages. A user that is not configured
+// (any more) has one for as long as it has transactions.
+func (ua *UA) user(id sipuri.URI) *sender {
+	s := ua.users[id.Key()]
+	if s == nil {
+		s = &sender{key: id.Key()}
+		ua.users[s.key] = s
+	}
+	return s
+}
+
+func (ua *UA) forget(s *sender) {
+	if !s.configured && s.pending == 0 && ua.users[s.key] == s {
+		delete(ua.users, s.key)
+	}
+}
+
+// flush sends a sender's requests until one has to wait.
+func (ua *UA) flush(s *sender) {
+	for len(s.queue) > 0 && !s.reading {
+		if !ua.leave(s.queue[0]) {
+			if !s.blocked {
+				s.blocked = true
+				ua.blocked = append(ua.blocked, s)
+			}
+			return
+		}
+	}
+}
+
+// leave sends or ends the first of a sender's queue, and reports false if it
+// has to wait for the proxy's address or for a connection.
+func (ua *UA) leave(tx *Transaction) bool {
+	p := &ua.proxy
+	switch {
+	case tx.hushed.Load():
+		ua.end(tx, nil, errHushed)
+		return true
+	case p.err != nil:
+		ua.end(tx, nil, p.err)
+		ua.networkChanged() // in case the news of a new route was missed
+		return true
+	case !p.target.IsValid():
+		return false
+	case p.stream == nil && ua.cfg.Transport != udp:
+		ua.connect()
+		return false
+	}
+
+	branch := sip.RFC3261BranchMagicCookie + rand.Text()
+	rest, s := ua.render(tx), p.stream
+	if ua.cfg.Transport == udp {
+		// A short request follows its sender's long ones, so as not to overtake them.
+		switch long := len(ua.head(tx, nil, branch))+len(rest) > maxDatagram; {
+		case !long && tx.sender.streamed == 0:
+			s = nil
+		case s != nil:
+		case !p.udpOnly:
+			ua.connect()
+			return false
+		case time.Since(p.dialled) >= probeTime:
+			ua.connect()
+		}
+	}
+	tx.sender.queue = slices.Delete(tx.sender.queue, 0, 1)
+	tx.leaving(s)
+	ua.transmit(tx, s, branch, append([]byte(ua.head(tx, s, branch)), rest...))
+	return true
+}
+
+func (ua *UA) takeBlocked() []*sender {
+	blocked := ua.blocked
+	ua.blocked = nil
+	for _, s := range blocked {
+		s.blocked = false
+	}
+	return blocked
+}
+
+func (ua *UA) flushBlocked() {
+	for _, s := range ua.takeBlocked() {
+		ua.flush(s)
+	}
+}
+
+func (ua *UA) failBlocked(why error) {
+	for _, s := range ua.takeBlocked() {
+		for len(s.queue) > 0 {
+			ua.end(s.queue[0], nil, why)
+		}
+	}
+}
