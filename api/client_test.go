@@ -262,6 +262,17 @@ func TestHandlesTakenByTheDaemonAreRestored(t *testing.T) {
 	expectEvents(t, c, mapped(h))
 }
 
+func TestRevokedHandleReturnsToUnicast(t *testing.T) {
+	d := apitest.Start(t, apitest.Options{})
+	c := dial(t, d)
+	h := join(t, c, fire)
+	expectRequests(t, d, fire).Send(api.PathChanged{Handle: 101, Path: api.Broadcast}, api.Unmapped{Handle: 101, Reason: api.ReasonRevoked})
+	expectEvents(t, c, api.PathChanged{Handle: h, Path: api.Broadcast},
+		api.Unmapped{Handle: h, Reason: api.ReasonRevoked}, api.PathChanged{Handle: h, Path: api.Unicast})
+	must(t, errors.Join(c.Leave(t.Context(), h), c.Watch(t.Context())))
+	expectRequests(t, d, api.Watch{}) // there was no handle to give back
+}
+
 // This test takes the five seconds that the client allows.
 func TestAppThatHangsReturnsToUnicast(t *testing.T) {
 	t.Parallel()

@@ -75,6 +75,19 @@ func (c *Client) bind(l *link, j *join, remote Handle) {
 	c.bound[remote] = j
 }
 
+// unbind tells the app that the daemon no longer has a join. It is called under
+// the lock.
+func (c *Client) unbind(j *join, reason Reason) {
+	if j.mapped {
+		c.inbox.put(Unmapped{Handle: j.handle, Reason: reason}, 0)
+	}
+	if j.broadcast {
+		c.inbox.put(PathChanged{Handle: j.handle, Path: Unicast}, 0)
+	}
+	delete(c.bound, j.remote)
+	j.remote, j.lost, j.mapped, j.broadcast = 0, true, false, false
+}
+
 // Update changes a join. While the daemon is lost the change is remembered.
 func (c *Client) Update(ctx context.Context, r Update) error {
 	if err := c.takeTurn(ctx); err != nil {
@@ -173,8 +186,16 @@ func (c *Client) giveBack(l *link, remote Handle) <-chan error {
 func (c *Client) deliver(e Event, size int) error {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if unmapped, ok := e.(Unmapped); ok && unmapped.Reason == ReasonStalled && unmapped.Handle != 0 {
-		return errTaken
+	if unmapped, ok := e.(Unmapped); ok && c.bound[unmapped.Handle] != nil {
+		switch unmapped.Reason {
+		case ReasonStalled:
+			return errTaken
+		case ReasonRevoked:
+			j := c.bound[unmapped.Handle]
+			j.mapped = true // so that the app is told in any case
+			c.unbind(j, ReasonRevoked)
+			return nil
+		}
 	}
 	if e, ok := c.translate(e); ok && !c.inbox.put(e, size) {
 		return ErrSlow

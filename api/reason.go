@@ -42,6 +42,9 @@ const (
 	// ReasonStalled takes a handle from a connection that relays SIP and was
 	// too slow. The handle is gone; a [Client] joins again by itself.
 	ReasonStalled Reason = "stalled"
+	// ReasonRevoked takes a handle whose user a reload has removed, or no longer
+	// allows to the app.
+	ReasonRevoked Reason = "revoked"
 	// ReasonDisconnected comes from a [Client] that has lost the daemon.
 	ReasonDisconnected Reason = "disconnected"
 )

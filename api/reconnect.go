@@ -115,19 +115,11 @@ func (c *Client) lose(cause error) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.link = nil
-	clear(c.bound)
 	if errors.Is(cause, ErrSlow) {
 		c.inbox.discardFrames()
 	}
 	for _, h := range slices.Sorted(maps.Keys(c.joins)) {
-		j := c.joins[h]
-		if j.mapped {
-			c.inbox.put(Unmapped{Handle: h, Reason: ReasonDisconnected}, 0)
-		}
-		if j.broadcast {
-			c.inbox.put(PathChanged{Handle: h, Path: Unicast}, 0)
-		}
-		j.remote, j.lost, j.mapped, j.broadcast = 0, true, false, false
+		c.unbind(c.joins[h], ReasonDisconnected)
 	}
 }
 
