@@ -94,7 +94,8 @@ func (h *Handle) planTaps() {
 			}
 			var t *tap
 			if i := slices.IndexFunc(old, on); i >= 0 {
-				t, old = old[i], slices.Delete(old, i, i+1)
+				t = old[i]
+				old = slices.Delete(old, i, i+1)
 				t.change(h.setting(rt, s))
 			} else {
 				t = g.user.newTap(h.setting(rt, s))
