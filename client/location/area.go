@@ -62,7 +62,7 @@ func (a Area) node() *xmltree.Node {
 	if len(a.Polygon) > 0 {
 		polygon = xmltree.E("PolygonArea")
 		for _, corner := range a.Polygon {
-			polygon.Children = append(polygon.Children, corner.node("Corner"))
+			polygon.Add(corner.node("Corner"))
 		}
 	}
 	if a.Arc != nil {

@@ -49,6 +49,7 @@ func Parse(body []byte) (Info, error) {
 	if root.Name != "location-info" {
 		return Info{}, fmt.Errorf("the root element is %.40q, not <location-info>", root.Name)
 	}
+	root.DropExtensions()
 	found := children(root, "Configuration", "Request", "Report")
 	if len(found) != 1 {
 		return Info{}, errors.New("<location-info> needs exactly one of <Configuration>, <Request> and <Report>")
@@ -84,13 +85,13 @@ func (i Info) Marshal() ([]byte, error) {
 		if err != nil {
 			return nil, err
 		}
-		root.Children = append(root.Children, n)
+		root.Add(n)
 	}
 	if i.Request != nil {
-		root.Children = append(root.Children, xmltree.E("Request").With("RequestId", i.Request.ID))
+		root.Add(xmltree.E("Request").With("RequestId", i.Request.ID))
 	}
 	if i.Report != nil {
-		root.Children = append(root.Children, i.Report.node())
+		root.Add(i.Report.node())
 	}
 	body := xmltree.Marshal(root, namespace)
 	if _, err := Parse(body); err != nil {

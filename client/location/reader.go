@@ -29,8 +29,7 @@ func (r *reader) fail(n *xmltree.Node, format string, args ...any) {
 }
 
 // children returns the children of n that have one of the names, with those in
-// its <anyExt>, where later releases add theirs. Elements of another namespace
-// are someone's extension.
+// its <anyExt>, where later releases add theirs.
 func children(n *xmltree.Node, names ...string) []*xmltree.Node {
 	if n == nil {
 		return nil
@@ -38,7 +37,6 @@ func children(n *xmltree.Node, names ...string) []*xmltree.Node {
 	var found []*xmltree.Node
 	for _, child := range n.Children {
 		switch {
-		case child.Space != namespace && child.Space != n.Space && child.Space != "":
 		case child.Name == "anyExt":
 			found = append(found, children(child, names...)...)
 		case slices.Contains(names, child.Name):

@@ -73,9 +73,9 @@ func (r *Report) node() *xmltree.Node {
 
 	n := xmltree.E("Report")
 	for _, id := range r.Triggers {
-		n.Children = append(n.Children, xmltree.T("TriggerId", id))
+		n.Add(xmltree.T("TriggerId", id))
 	}
-	n.Children = append(n.Children, xmltree.E("CurrentLocation", current...))
+	n.Add(xmltree.E("CurrentLocation", current...))
 	if r.ID != "" {
 		n = n.With("ReportID", r.ID)
 	}

@@ -118,6 +118,9 @@ func (t *Tracker) SetRadio(now time.Time, state radio.State) {
 	if state.Position != nil {
 		t.radioFix = dated(*state.Position, now)
 	}
+	if t.radioFix.Time.After(t.appFix.Time) {
+		t.appFix = radio.Position{} // or losing the modem's fix would move the user back
+	}
 	if t.watches != nil {
 		t.watchPlaces()
 		t.watchPosition()
