@@ -66,8 +66,8 @@ func (g *group) assess() fault {
 
 func (g *group) whyUnmapped() fault {
 	for _, m := range g.user.mappingsOf(g.id) {
-		if m.bearer.gone == "" {
-			return g.unusable(m)
+		if f := g.unusable(m); m.bearer.gone == "" && !f.none() {
+			return f
 		}
 	}
 	return fault{reason: api.ReasonNotMapped}
