@@ -50,8 +50,12 @@ func newRelay(to netip.AddrPort, sdpPath string) (*relay, error) {
 			return nil, err
 		}
 	}
+	from := new(net.UDPAddr)
+	if to.Addr().IsLoopback() {
+		from.IP = to.Addr().AsSlice()
+	}
 	// An unconnected socket gets no errors while the player has not started.
-	socket, err := net.ListenUDP("udp", nil)
+	socket, err := net.ListenUDP("udp", from)
 	if err != nil {
 		return nil, fmt.Errorf("opening the relay's socket: %w", err)
 	}
