@@ -101,6 +101,9 @@ func (c *channel) join() error {
 		return err
 	}
 	c.socket, s.channels = s, append(s.channels, c)
+	for _, l := range c.taps {
+		c.p.fenceIfClaimed(l)
+	}
 	return nil
 }
 

@@ -58,8 +58,8 @@ func (p *Plane) raiseFences(origin *socket, m subchannel.Message) {
 	}
 }
 
-// fenceIfClaimed protects a tap that is set for one group while a Map that gives
-// its address to another is already on its way to the caller.
+// fenceIfClaimed protects a tap that is set or joined for one group while a Map
+// that gives its address to another is already on its way to the caller.
 func (p *Plane) fenceIfClaimed(l *listener) {
 	if c, ok := p.fences.claims[l.Subchannel.Addr]; ok && l.hearsOther(c.group) {
 		p.fence(l.on.socket, c.take)

@@ -60,6 +60,12 @@ func udpFrame(t *testing.T, from netip.Addr, to netip.AddrPort, payload []byte) 
 	return buf.Bytes()
 }
 
+// asROHC puts the IP packet of an Ethernet frame in an IR packet of the
+// uncompressed profile (RFC 3095 5.10.1).
+func asROHC(frame []byte) []byte {
+	return slices.Concat(frame[:12], []byte{0x22, 0xf1, 0xfc, 0x00, 0xb7}, frame[14:])
+}
+
 var families = []struct {
 	group  netip.AddrPort
 	source netip.Addr
@@ -128,15 +134,13 @@ func TestLinkComesAndGoes(t *testing.T) {
 			return !slices.ContainsFunc(subs, func(s Subchannel) bool { return !strings.HasSuffix(told[s], want) })
 		})
 	}
-	// An uncompressed IR packet for CID 0 (RFC 3095 5.10.1).
-	const compressed = "\xff\xff\xff\xff\xff\xff\x02\x00\x00\x00\x00\x01\x22\xf1" + "\xfc\x00\xb7"
 	hears := func() {
 		t.Helper()
 		expect("joined")
 		for i, f := range []int{0, 1, 0} {
 			frame, before := udpFrame(t, families[f].source, subs[i].Addr, speech(1, 1)), len(sinks[i].got())
 			if subs[i].MaxCID > 0 {
-				frame = append([]byte(compressed), frame[14:]...)
+				frame = asROHC(frame)
 			}
 			eventually(t, "speech on "+subs[i].String(), func() bool {
 				inject(frame)
@@ -289,6 +293,19 @@ func TestFramesWithoutContext(t *testing.T) {
 	}
 	if want := []Readable{{2, false}, {2, true}}; !slices.Equal(events, want) {
 		t.Errorf("got %v, want %v", events, want)
+	}
+}
+
+func TestCompressedForwardingAllocatesNothing(t *testing.T) {
+	if !testenv.InNamespace(t) {
+		return
+	}
+	r, sink, f := newRig(t), new(counter), families[1]
+	r.set(1, Tap{Subchannel: Subchannel{Interface: "lo", Addr: f.group, MaxCID: 15, Sources: NewSources([]netip.Addr{f.source})}, Sink: sink})
+	d := &datagram{buf: append(emptied(nil), asROHC(udpFrame(t, f.source, f.group, speech(1, 1)))[14:]...)}
+	r.now = time.Now()
+	if allocs := testing.AllocsPerRun(99, func() { r.handle(r.frames["lo"], d) }); allocs != 0 || sink.frames != 100 {
+		t.Errorf("%v allocations a packet, %d frames", allocs, sink.frames)
 	}
 }
 

@@ -137,9 +137,11 @@ func (p *Plane) read() error {
 	raw, err := p.reader.epoll.SyscallConn()
 	for err == nil {
 		err = raw.Read(func(uintptr) bool {
-			for p.round() {
+			for {
+				if more := p.round(); !more {
+					return false // wait, and be called again
+				}
 			}
-			return false
 		})
 		if errors.Is(err, os.ErrDeadlineExceeded) {
 			err = p.reader.epoll.SetReadDeadline(time.Time{})
@@ -162,9 +164,12 @@ func (p *Plane) round() bool {
 		return errno == unix.EINTR
 	}
 	for _, event := range r.ready[:n] {
-		if s := r.sockets[event.Fd]; s == nil || s.fenced() {
+		s := r.sockets[event.Fd]
+		if s == nil || s.fenced() {
 			continue
-		} else if s.more = true; len(s.waiting) == 0 {
+		}
+		s.more = true
+		if len(s.waiting) == 0 {
 			p.fill(s)
 		}
 	}

@@ -1,6 +1,9 @@
 package subchannel
 
-import "encoding/binary"
+import (
+	"bytes"
+	"encoding/binary"
+)
 
 // A field is an ID, the length of the value, the value and zeros (TS 24.380
 // 8.1.3). From this ID on, the length takes two octets.
@@ -27,7 +30,7 @@ type field struct {
 // with the right alignment is told from one that merely stayed within bounds.
 func splitFields(data []byte, align alignment) (fields []field, neat bool) {
 	neat = true
-	for !allZero(data) {
+	for zeros := len(data) - len(bytes.TrimRight(data, "\x00")); len(data) > zeros; {
 		header := 2
 		if data[0] >= firstLongField {
 			header = 3

@@ -56,9 +56,6 @@ func (m Message) name(coding Coding) (string, error) {
 	return "", fmt.Errorf("system %q has no coding %d", m.System, coding)
 }
 
-// maxAlternatives keeps a Bearer Announcement within an RTCP length.
-const maxAlternatives = 1000
-
 func (m Message) fields(coding Coding) ([]field, error) {
 	if m.Kind > BearerAnnouncement {
 		return nil, ErrUnknown

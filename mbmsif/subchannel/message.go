@@ -64,6 +64,9 @@ type Message struct {
 	FloorSSRC uint32         // 5G only
 }
 
+// maxAlternatives bounds those of a Bearer Announcement. Parse skips any more.
+const maxAlternatives = 32
+
 // Field IDs (TS 24.380 8.4.3.1).
 const (
 	fieldSubchannel = 0

@@ -97,7 +97,7 @@ func (m *Message) addBearer(id radio.Octets) {
 	case err != nil: // check complains if the message needs one
 	case m.Bearer.ID == "":
 		m.Bearer = bearer
-	case m.Kind == BearerAnnouncement:
+	case m.Kind == BearerAnnouncement && len(m.Alternatives) < maxAlternatives:
 		m.Alternatives = append(m.Alternatives, id)
 	}
 }
