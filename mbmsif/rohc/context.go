@@ -50,11 +50,7 @@ func (c *context) readCompressed(dst []byte, e envelope, now time.Time) ([]byte,
 	p.decode(&c.last, 0)
 	out := p.appendPacket(dst, p.payload)
 
-	check := c.checkByCRC
-	if p.checksum != 0 {
-		check = c.checkByChecksum
-	}
-	proved, err := check(&p, out[len(dst):], now)
+	proved, err := c.check(&p, out[len(dst):], now)
 	if err != nil {
 		return nil, c.damaged(&p, err)
 	}

@@ -22,7 +22,9 @@
 //
 // Some losses leave no trace in a frame. In a flow without UDP checksums, a
 // gap of about a multiple of 16 packets shows only in the arrival times. If
-// these hide it too, the CRC is the only guard of the RTP sequence number and
-// timestamp. The same holds in any flow for the IP fields that no UDP checksum
-// covers: type of service, time to live, DF and, in profile 0x0002, IP-ID.
+// these hide it too, the CRC is the only guard of the sequence number, timestamp
+// and IP-ID. The same holds in any flow for the IP fields that no UDP checksum
+// covers: type of service, time to live, DF and, in profile 0x0002, IP-ID. A
+// sequential IP-ID may also come out wrong if other traffic of the sender has
+// moved it by hundreds during a gap.
 package rohc

@@ -132,7 +132,7 @@ func (h *header) put(packet []byte) {
 		packet[0], packet[1] = 0x45, h.tos
 		be.PutUint16(packet[2:], uint16(len(packet)))
 		be.PutUint16(packet[4:], h.id)
-		packet[6], packet[7] = flag(h.dontFragment, 0x40), 0
+		packet[6], packet[7] = bitIf(h.dontFragment, 0x40), 0
 		packet[8], packet[9], packet[10], packet[11] = h.ttl, protocolUDP, 0, 0
 		copy(packet[12:], h.src[:4])
 		copy(packet[16:], h.dst[:4])
@@ -148,8 +148,8 @@ func (h *header) put(packet []byte) {
 	}
 
 	rtp := udp[udpLen:]
-	rtp[0] = 2<<6 | flag(h.padding, 0x20) | flag(h.extension, 0x10) | h.csrc.count
-	rtp[1] = flag(h.marker, 0x80) | h.payloadType
+	rtp[0] = 2<<6 | bitIf(h.padding, 0x20) | bitIf(h.extension, 0x10) | h.csrc.count
+	rtp[1] = bitIf(h.marker, 0x80) | h.payloadType
 	be.PutUint16(rtp[2:], h.sn)
 	be.PutUint32(rtp[4:], h.ts)
 	be.PutUint32(rtp[8:], h.ssrc)
@@ -158,7 +158,7 @@ func (h *header) put(packet []byte) {
 	}
 }
 
-func flag(set bool, bit byte) byte {
+func bitIf(set bool, bit byte) byte {
 	if set {
 		return bit
 	}

@@ -16,16 +16,18 @@ const (
 // which it may have changed. It follows every likely offset from packet to
 // packet, and strikes out those that fail a CRC.
 type idSearch struct {
+	known   uint16 // the last offset that was proved
 	offsets []uint16
 	passed  int // bits of CRC
 }
 
-func newIDSearch(last uint16) *idSearch {
-	s := &idSearch{offsets: make([]uint16, offsetsTried)}
-	for i := range s.offsets {
-		s.offsets[i] = last - offsetsBelow + uint16(i)
+// restart brings back every offset. It keeps to the one that was proved, since
+// a search around an earlier guess could drift away from the truth.
+func (s *idSearch) restart() {
+	s.offsets, s.passed = slices.Grow(s.offsets[:0], offsetsTried), 0
+	for i := range uint16(offsetsTried) {
+		s.offsets = append(s.offsets, s.known-offsetsBelow+i)
 	}
-	return s
 }
 
 // narrow tries the offsets on a packet whose other fields are right. Once it
@@ -45,7 +47,7 @@ func (s *idSearch) narrow(p *compressed, packet []byte) (found bool, err error) 
 	if len(left) == 0 {
 		return false, errCRC
 	}
-	p.setIDOffset(left[len(left)/2])
+	p.setIDOffset(left[0])
 	p.put(packet)
 	return len(left) == 1 && s.passed >= proofOfOffset, nil
 }

@@ -18,6 +18,11 @@ const (
 	proofOfCounters  = 48
 	proofOfConstants = 6
 
+	// minUnscaledBits is how much of an unscaled timestamp it takes to span a
+	// gap. Fewer bits may leave an error in the high bits alone, and those
+	// change so seldom that a CRC which misses it once goes on missing it.
+	minUnscaledBits = 19
+
 	// packetTime is the shortest time between the RTP packets of a flow: one
 	// frame of AMR-WB. jitter is how late the reference packet may have been.
 	packetTime = 20 * time.Millisecond
@@ -38,10 +43,19 @@ func (c *context) step(p *compressed) int {
 	return int(int16(p.sn - c.last.sn))
 }
 
+// check fails for a packet that is wrong. One that passes may still be unproved:
+// it then serves as the next reference, but is not delivered.
+func (c *context) check(p *compressed, packet []byte, now time.Time) (proved bool, err error) {
+	if p.checksum != 0 {
+		return c.checkByChecksum(p, packet)
+	}
+	return c.checkByCRC(p, packet, now)
+}
+
 // checkByChecksum checks a packet that has a UDP checksum, and repairs it if
 // it can. The checksum proves all but the IP header, where the one field that
 // moves by itself is a sequential IP-ID.
-func (c *context) checkByChecksum(p *compressed, packet []byte, _ time.Time) (proved bool, err error) {
+func (c *context) checkByChecksum(p *compressed, packet []byte) (proved bool, err error) {
 	for wraps := 1; !udpIntact(&p.header, packet); wraps++ { // RFC 3095 5.3.2.2.4
 		if wraps > maxWraps || p.profile != profileRTP {
 			return false, errChecksum
@@ -52,7 +66,10 @@ func (c *context) checkByChecksum(p *compressed, packet []byte, _ time.Time) (pr
 
 	if p.sequentialID() && p.idBits.k < 16 {
 		if step := c.step(p); c.state != fullContext || max(step, -step) > safeStep {
-			c.search = newIDSearch(c.last.idOffset())
+			if c.search == nil {
+				c.search = &idSearch{known: c.last.idOffset()}
+			}
+			c.search.restart()
 		}
 		if c.search != nil {
 			if proved, err = c.search.narrow(p, packet); !proved {
@@ -73,6 +90,9 @@ func (c *context) checkByCRC(p *compressed, packet []byte, now time.Time) (prove
 		return false, errCRC
 	}
 	if step := c.step(p); c.state != fullContext || c.search != nil || step < 1 || step > safeStep {
+		if p.unscaled && p.tsBits.k < minUnscaledBits {
+			return false, errUnproved
+		}
 		c.search, c.doubt.owed = nil, proofOfConstants
 		if p.profile == profileRTP || p.sequentialID() {
 			c.doubt.owed = proofOfCounters
