@@ -66,13 +66,14 @@ func (m *mapping) rivals() []*mapping {
 }
 
 // displace acts on a Map for m. On one bearer the latest Map wins outright.
-// Across bearers it depends on which are active, so the rivals look for
-// themselves; see [mapping.contested].
+// Across bearers it depends on which are active; see [mapping.contested].
 func (m *mapping) displace() {
 	for _, rival := range m.rivals() {
-		if m.outranks(rival) && rival.bearer.Is(m.bearer.BearerID) {
+		switch {
+		case m.outranks(rival) && rival.bearer.Is(m.bearer.BearerID):
 			rival.end(api.ReasonDisplaced)
-		} else {
+		case !rival.displaced && rival.contested():
+			rival.displaced = true
 			rival.touchGroups()
 		}
 	}
