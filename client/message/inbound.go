@@ -46,7 +46,7 @@ type Inbound struct {
 // and the valid cancellations, which the client must obey.
 func Parse(r Request) (Inbound, *Refusal) {
 	if refusal := r.check("P-Asserted-Service"); refusal != nil {
-		return Inbound{}, refusal
+		return Inbound{Addressees: r.addressees()}, refusal
 	}
 	in, refusal := r.parseBody()
 	in.Addressees = r.addressees()

@@ -31,26 +31,39 @@ func Read(raw []byte) (Request, error) {
 	if len(raw) > MaxSize {
 		return Request{}, fmt.Errorf("the SIP message is longer than %d octets", MaxSize)
 	}
-	// The stack that received the request has dealt with its routing headers, so
-	// only the one that frames the body can make it unreadable here.
-	length := sip.DefaultHeadersParser()["content-length"]
-	parser := sip.NewParser(sip.WithHeadersParsers(map[string]sip.HeaderParser{"content-length": length, "l": length}))
+	parser := sip.NewParser()
 	parser.MaxMessageLength = MaxSize
 
-	parsed, _, err := parser.Parse(bytes.TrimLeft(raw, "\r\n"), false)
-	switch {
-	case errors.Is(err, io.EOF), errors.Is(err, io.ErrUnexpectedEOF):
-		return Request{}, errors.New("malformed SIP message: its headers do not end with CRLF and an empty line")
-	case errors.Is(err, sip.ErrParseReadBodyIncomplete), errors.Is(err, sip.ErrMessageTooLarge):
-		return Request{}, errors.New("malformed SIP message: the body is shorter than its Content-Length")
-	case err != nil:
-		return Request{}, fmt.Errorf("malformed SIP message: %s", printable(err.Error()))
+	raw = bytes.TrimLeft(raw, "\r\n")
+	parsed, read, err := parser.Parse(raw, false)
+	if err != nil {
+		return Request{}, fmt.Errorf("malformed SIP message: %s", fault(parsed, raw[:read], err))
 	}
 	request, ok := parsed.(*sip.Request)
 	if !ok {
 		return Request{}, errors.New("the SIP message is a response, not a request")
 	}
 	return FromSIP(request), nil
+}
+
+// fault says why sipgo stopped after reading part of a message. Its own errors
+// do not name the header, and quote the line, which may hold credentials.
+func fault(parsed sip.Message, read []byte, err error) string {
+	switch {
+	case errors.Is(err, io.EOF), errors.Is(err, io.ErrUnexpectedEOF), errors.Is(err, sip.ErrParseLineNoCRLF):
+		return "its headers do not each end in CRLF, with an empty line after the last"
+	case errors.Is(err, sip.ErrParseReadBodyIncomplete), errors.Is(err, sip.ErrMessageTooLarge):
+		return "the body is shorter than its Content-Length"
+	case parsed == nil:
+		return "it starts with neither a request line nor a status line"
+	}
+	var name []byte
+	for line := range bytes.Lines(read) {
+		if end := bytes.IndexAny(line, ": \t\r"); end > 0 {
+			name = line[:end]
+		}
+	}
+	return fmt.Sprintf("its header %.30q cannot be read", name)
 }
 
 // FromSIP converts a request of sipgo. Both then share the body.

@@ -70,6 +70,12 @@ func (d *Description) Len() int {
 	return len(d.media)
 }
 
+// Line returns the nth media line of any kind, counted from 1, or the zero Line.
+func (d *Description) Line(n int) Line {
+	line, _ := d.nth(n, anyKind).result()
+	return line
+}
+
 // GeneralPurpose returns the line that a <GPMS> of n names, if that is a
 // "udp MCPTT" line with a multicast address.
 //

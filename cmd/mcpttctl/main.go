@@ -25,6 +25,8 @@ var commands = []command{
 	listenCommand,
 	simCommand,
 	forgetCommand,
+	doctorCommand,
+	decodeCommand,
 }
 
 // A command is one verb of the tool.
