@@ -149,6 +149,7 @@ func TestWatchOutlivesTheDaemon(t *testing.T) {
 	status := callStatus()
 	d.nextCall(t).Conn.Send(
 		api.BearerChanged{Bearer: status.Bearers[0]}, api.BearerChanged{Bearer: status.Bearers[1]}, api.RadioChanged{Radio: status.Radio},
+		api.BearerChanged{Bearer: api.Bearer{Bearer: status.Bearers[0].Bearer, Reason: api.ReasonBadReception, Reported: api.Listening}},
 		api.Report{User: aliceID, Status: "listening", System: lteBearer.System, Bearer: lteBearer.ID, Result: 200},
 		api.Report{User: aliceID, Status: "location", Problem: "timed out"},
 		api.RegistrationChanged{User: aliceID, Registration: api.Registration{State: api.RegistrationFailed, Problem: hostile}},
@@ -162,7 +163,8 @@ func TestWatchOutlivesTheDaemon(t *testing.T) {
 	p.awaitOutput("silence")
 	p.awaitOutput("the daemon is back")
 	p.interrupt().expect(t, 0, "mbms:00000199f907: listening\n", "not listening, out-of-area", "sim on lo: areas 1",
-		"listening for general purpose -> 200", "location -> timed out", "failed", "musik 60000001 from sip:pf@x", `"n":1`, "disconnected")
+		"listening for general purpose -> 200", "location -> timed out", "failed",
+		"not listening (but still reported as listening), bad-reception", "musik 60000001 from sip:pf@x", `"n":1`, "disconnected")
 }
 
 func TestWatchInJSON(t *testing.T) {

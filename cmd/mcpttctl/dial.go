@@ -54,7 +54,7 @@ func explainSocket(path string, err error) error {
 	case statErr == nil && info.Mode().Type() != fs.ModeSocket, errors.Is(err, syscall.EPROTOTYPE):
 		return fmt.Errorf("%s is not the daemon's socket: give --socket the path from its [api] section", path)
 	case errors.Is(err, fs.ErrPermission) && statErr == nil:
-		return fmt.Errorf("you may not open %s: use sudo, or join the group %s and log in again", path, groupOf(info))
+		return fmt.Errorf("you may not open %s: use sudo, or %s", path, groupCure(info.Sys().(*syscall.Stat_t).Gid))
 	case errors.Is(err, fs.ErrPermission):
 		return fmt.Errorf("you may not enter the folder of %s: use sudo, or join the folder's group and log in again", path)
 	case errors.Is(err, syscall.ECONNREFUSED):
@@ -65,10 +65,14 @@ func explainSocket(path string, err error) error {
 	return fmt.Errorf("connecting to %s: %w", path, err)
 }
 
-func groupOf(info fs.FileInfo) string {
-	gid := strconv.FormatUint(uint64(info.Sys().(*syscall.Stat_t).Gid), 10)
-	if group, err := user.LookupGroupId(gid); err == nil {
-		return group.Name
+// groupCure says how to be admitted to a socket that belongs to a group.
+func groupCure(gid uint32) string {
+	if gid == 0 {
+		return "give the socket a group of yours, by the key group in the daemon's [api] section"
 	}
-	return gid
+	name := strconv.FormatUint(uint64(gid), 10)
+	if group, err := user.LookupGroupId(name); err == nil {
+		name = group.Name
+	}
+	return "join the group " + name + " and log in again"
 }

@@ -95,7 +95,7 @@ func listen(ctx context.Context, t *tool, o listenOptions) (err error) {
 		return err
 	}
 	if !t.json {
-		t.notef("joined %s; waiting for it on a bearer; Ctrl-C leaves", o.join.Group)
+		t.notef("joined %s; if nothing comes, 'mcpttctl status' says why; Ctrl-C leaves", o.join.Group)
 	}
 	if o.duration > 0 {
 		var cancel context.CancelFunc

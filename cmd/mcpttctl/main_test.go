@@ -250,18 +250,20 @@ func TestUnreachableDaemonGetsACure(t *testing.T) {
 	left.Close()
 	ctl(t, "--socket", path, "watch").expect(t, 1, "nothing listens on", "start it again")
 
-	info, err := os.Stat(path)
-	if err != nil {
-		t.Fatal(err)
-	}
 	// Root is never denied, and the tool's patience is long.
 	for cause, want := range map[error]string{
-		&fs.PathError{Err: syscall.EACCES}: "join the group " + groupOf(info),
+		&fs.PathError{Err: syscall.EACCES}: "you may not open " + path + ": use sudo, or ",
 		context.DeadlineExceeded:           "does not answer",
 	} {
 		if got := explainSocket(path, cause).Error(); !strings.Contains(got, want) {
 			t.Errorf("%v is explained as %q", cause, got)
 		}
+	}
+}
+
+func TestNobodyIsToldToJoinTheGroupRoot(t *testing.T) {
+	if root, other := groupCure(0), groupCure(54321); strings.Contains(root, "join") || !strings.Contains(other, "join the group 54321") {
+		t.Errorf("the cures are %q and %q", root, other)
 	}
 }
 
