@@ -1,0 +1,295 @@
+package rules_test
+
+import (
+	"fmt"
+	"runtime"
+	"testing"
+	"time"
+
+	"mcpttd/api"
+	"mcpttd/client/internal/rules"
+	"mcpttd/mbmsif"
+	"mcpttd/mbmsif/srtcp"
+	"mcpttd/mbmsif/subchannel"
+	"mcpttd/radio"
+)
+
+func (w *world) expectTaps(a *app, want int) {
+	w.t.Helper()
+	if got := len(w.tapsOf(a)); got != want {
+		w.t.Fatalf("the app has %d taps, want %d", got, want)
+	}
+}
+
+func TestLateEntry(t *testing.T) {
+	w, u, _ := inCall(t, announcement(lte))
+	w.mapGroup(1, lte, 1)
+	w.mapGroup(2, lte, 2)
+	if len(w.tapsAt(mediaAddr(1))) != 0 {
+		t.Error("a subchannel is joined that no app needs")
+	}
+	w.pass(999 * time.Millisecond)
+	w.expectEvents(w.join(u, 1, uri("sip:fresh@example.org")), "mapped 0", "broadcast")
+	w.expect("listening 0 fresh")
+
+	w.pass(time.Millisecond)
+	late := w.join(u, 2, uri("sip:late@example.org"))
+	w.expectEvents(late, "mapped 0")
+	w.expect()
+	w.packet(2)
+	w.expect("listening 0 late")
+}
+
+func TestSilence(t *testing.T) {
+	w, _, a := inCall(t, announcement(lte))
+	w.pass(500 * time.Millisecond)
+	w.mapGroup(0, lte, 0)
+	for range 10 { // packets alone keep it
+		w.pass(2 * time.Second)
+		w.packet(0)
+	}
+	w.pass(3*time.Second - time.Millisecond)
+	w.expect()
+	w.pass(time.Millisecond)
+	w.expect("not-listening 0 s")
+	w.expectEvents(a, "unmapped silence", "unicast")
+
+	for range hold / (500 * time.Millisecond) {
+		w.mapGroup(0, lte, 0)
+		w.expect()
+		w.pass(500 * time.Millisecond)
+	}
+	w.expect("listening 0 s")
+}
+
+func TestForwardingOutlastsTheWithdrawal(t *testing.T) {
+	w, _, a := inCall(t, announcement(lte))
+	w.slowServer = true
+	w.cover()
+	for range 20 {
+		w.pass(time.Second)
+		w.packet(0)
+	}
+	w.expectTaps(a, 1)
+	w.slowServer = false
+	w.settle()
+	w.pass(199 * time.Millisecond)
+	w.expectTaps(a, 1)
+	w.pass(time.Millisecond)
+	w.expectTaps(a, 0)
+	w.expectEvents(a, "unicast", "unmapped out-of-area")
+	if len(w.started) != 0 || len(w.taps) != 0 {
+		t.Errorf("still started: %v; still joined: %v", w.started, w.taps)
+	}
+}
+
+func TestDisplacementStopsForwardingAtOnce(t *testing.T) {
+	for _, bearer := range []int{lte, otherLTE} {
+		w, u, a := inCall(t, announcement(lte))
+		w.announce(u, announcement(otherLTE))
+		w.cover(lte, otherLTE)
+		w.slowServer = true
+		w.mapGroup(1, bearer, 0)
+		w.expectTaps(a, 0)
+		w.expectEvents(a, "unmapped displaced")
+	}
+}
+
+func TestDisplacementOutlivesTheRival(t *testing.T) {
+	w, u, _ := inCall(t, announcement(lte))
+	w.announce(u, announcement(otherLTE))
+	w.cover(lte, otherLTE)
+	w.mapGroup(1, lte, 1)
+	w.mapGroup(2, otherLTE, 1)
+	w.unmapGroup(2, generalAddr(otherLTE))
+	w.expectTaps(w.join(u, 1, session), 0)
+}
+
+func TestCallMovesFrom5GToLTEAndBack(t *testing.T) {
+	w, u, a := inCall(t, announcement(broadcast5G))
+	w.announce(u, announcement(lte))
+	w.cover(broadcast5G, lte)
+	w.mapGroup(0, lte, 1)
+	w.expect("listening 0") // the group stays where it is
+
+	w.cover(lte)
+	w.expect("not-listening 3 s", "not-listening 3", "listening 0 s")
+	w.expectEvents(a, "unmapped moved", "mapped 0", "unicast", "broadcast")
+
+	w.cover(broadcast5G)
+	w.pass(hold)
+	w.mapGroup(0, broadcast5G, 0)
+	w.expect("not-listening 0 s", "not-listening 0", "listening 3", "listening 3 s")
+}
+
+func TestMediaOnlyBearerIsStartedForAJoinedGroup(t *testing.T) {
+	w, u, a := inCall(t, announcement(lte))
+	w.leave(a)
+	w.announce(u, announcement(mediaOnly))
+	w.mapGroup(1, mediaOnly, 1)
+	if b := u.status().Bearers[1]; w.started[mediaOnly] || b.Reason != api.ReasonMediaOnly {
+		t.Errorf("started: %v; status: %+v", w.started, b)
+	}
+	w.reports = nil
+	w.join(u, 1, session)
+	w.expect("listening 2 s")
+	if b := u.status().Bearers[1]; b.Reported != api.Listening || b.Reason != "" {
+		t.Errorf("status: %+v", b)
+	}
+}
+
+func TestUnconfirmedBearerNeedsItsOwnSign(t *testing.T) {
+	w := newWorld(t, 1)
+	u := w.users[0]
+	w.unconfirmed = true
+	w.announce(u, announcement(lte))
+	w.announce(u, announcement(mediaOnly))
+	w.cover(lte)
+	w.join(u, 0, session)
+	w.mapGroup(0, mediaOnly, 0)
+	w.expect("listening 0")
+	w.packet(0)
+	w.expect("listening 2 s")
+}
+
+func TestJoinedGroupWinsASlot(t *testing.T) {
+	w, u, a := inCall(t, announcement(lte))
+	w.leave(a)
+	w.state.Slots = 2
+	w.announce(u, announcement(otherLTE))
+	w.announce(u, announcement(mediaOnly))
+	w.cover(lte, otherLTE)
+	w.reports = nil
+	w.join(u, 1, session)
+	w.mapGroup(1, mediaOnly, 1)
+	w.expect("not-listening 1", "listening 2 s")
+	if got := u.status().Bearers[1].Reason; got != api.ReasonNoSlot {
+		t.Errorf("reason: %q", got)
+	}
+}
+
+func TestMapByAlternativeAndShortTMGI(t *testing.T) {
+	roaming := announcement(lte)
+	roaming.Alternatives = []radio.Octets{"\x00\x00\x77\x00\xf1\x10"}
+	for _, id := range []radio.Octets{roaming.Alternatives[0], roaming.ID[:3]} {
+		w, _, _ := inCall(t, roaming)
+		w.unmapGroup(0, mediaAddr(0))
+		m := mapMessage(0, lte, 0)
+		m.Bearer.ID = id
+		w.control(generalAddr(lte), m)
+		w.expect("not-listening 0 s", "listening 0 s")
+	}
+}
+
+func TestPagingReachesOnlyTheGroupsApps(t *testing.T) {
+	w, u, a := inCall(t, announcement(lte))
+	other := w.join(u, 1, uri("sip:other@example.org"))
+	w.control(generalAddr(lte), subchannel.Message{Kind: subchannel.Paging, Group: groupURI(0).String()})
+	w.expectEvents(a, "paging")
+	w.expectEvents(other)
+}
+
+func TestUnreadableBearersStayOnUnicast(t *testing.T) {
+	compressed, sealed := announcement(lte), announcement(lte)
+	compressed.MaxCID = 15
+	sealed.MSCCK = rules.Keys{Protection: mbmsif.Protection{Required: true}, Missing: true}
+	for reason, a := range map[api.Reason]rules.Announcement{api.ReasonNeedsROHC: compressed, api.ReasonNeedsKeys: sealed} {
+		w := newWorld(t, 1)
+		w.announce(w.users[0], a)
+		w.cover(lte)
+		w.expect()
+		if got := w.users[0].status().Bearers[0].Reason; got != reason {
+			t.Errorf("reason: got %q, want %q", got, reason)
+		}
+	}
+}
+
+func TestUsersGetOnlyWhatTheirKeysOpen(t *testing.T) {
+	w := newWorld(t, 2)
+	var keys []srtcp.Key
+	for i, u := range w.users {
+		key, err := srtcp.NewKey(0x50000001+uint32(i), make([]byte, 16), make([]byte, 16), -1)
+		if err != nil {
+			t.Fatal(err)
+		}
+		keys = append(keys, key)
+		a := announcement(lte)
+		a.MSCCK.Current, a.MSCCK.Required = key, true
+		w.announce(u, a)
+		w.join(u, 0, session)
+	}
+	w.cover(lte)
+	w.mapGroup(0, lte, 0) // clear
+	w.expectTaps(w.apps[1], 0)
+	w.rules.Control(w.now, mbmsif.Control{Subchannel: subchannelAt(generalAddr(lte)), Message: mapMessage(0, lte, 0), Key: keys[1]})
+	w.settle()
+	w.expectTaps(w.apps[0], 0)
+	w.expectTaps(w.apps[1], 1)
+	w.unmapGroup(0, mediaAddr(0)) // clear
+	w.expectTaps(w.apps[1], 1)
+}
+
+func TestFloodOfMapsKeepsNoJoinedGroupOut(t *testing.T) {
+	w, u, _ := inCall(t, announcement(lte))
+	for g := 2; g < 5000; g++ {
+		w.mapGroup(g, lte, g)
+	}
+	if mappings, dropped := len(u.status().Mappings), w.rules.Counters().DroppedMaps; mappings != 4096 || dropped != 903 {
+		t.Errorf("%d mappings, %d Maps dropped", mappings, dropped)
+	}
+	w.join(u, 1, uri("sip:other@example.org"))
+	w.mapGroup(1, lte, 1)
+	w.expect("listening 0 other")
+}
+
+// BenchmarkScale announces bearers, enters their areas, maps four groups to each
+// and repeats those Maps, with one group joined, and then loses the radio. The
+// cost for each bearer should not grow with their number.
+func BenchmarkScale(b *testing.B) {
+	for _, bearers := range []int{100, 1000} {
+		b.Run(fmt.Sprintf("bearers=%d/mappings=%d", bearers, 4*bearers), func(b *testing.B) {
+			var announcements []rules.Announcement
+			var maps []subchannel.Message
+			for n := bearerCount; n < bearerCount+bearers; n++ {
+				announcements = append(announcements, announcement(n))
+				for range 4 {
+					maps = append(maps, mapMessage(len(maps), n, len(maps)))
+				}
+			}
+			var held uint64
+			for b.Loop() {
+				b.StopTimer()
+				before := heapInUse()
+				b.StartTimer()
+				w := newWorld(b, 1)
+				w.join(w.users[0], 0, session)
+				w.cover(lte)
+				for _, a := range announcements {
+					w.announce(w.users[0], a)
+				}
+				for range 2 {
+					for _, m := range maps {
+						w.control(generalAddr(bearerNumber(m.Bearer)), m)
+					}
+					w.pass(500 * time.Millisecond)
+				}
+				b.StopTimer()
+				held = heapInUse() - before
+				b.StartTimer()
+				w.cover()
+				if want := 2 * (bearers + 1); len(w.reports) < want {
+					b.Fatalf("%d reports, want %d", len(w.reports), want)
+				}
+			}
+			b.ReportMetric(float64(b.Elapsed().Microseconds())/float64(b.N*bearers), "µs/bearer")
+			b.ReportMetric(float64(held)/float64(bearers), "B/bearer")
+		})
+	}
+}
+
+func heapInUse() uint64 {
+	runtime.GC()
+	var stats runtime.MemStats
+	runtime.ReadMemStats(&stats)
+	return stats.HeapAlloc
+}

@@ -1,0 +1,558 @@
+package rules_test
+
+import (
+	"flag"
+	"fmt"
+	"maps"
+	"net/netip"
+	"slices"
+	"testing"
+	"time"
+
+	"pgregory.net/rapid"
+
+	"mcpttd/client/internal/rules"
+	"mcpttd/client/sipuri"
+	"mcpttd/client/usage"
+	"mcpttd/mbmsif/subchannel"
+	"mcpttd/radio"
+	"mcpttd/store"
+)
+
+// The size of the model: small, so that random events collide.
+const (
+	modelUsers  = 2
+	modelGroups = 3
+	modelPlaces = 4
+)
+
+// TestModel drives the rules with random events, beside a model of the server
+// and of what can be heard that shares no code with them. "make model" runs it
+// for longer.
+func TestModel(t *testing.T) {
+	given := make(map[string]bool)
+	flag.Visit(func(f *flag.Flag) { given[f.Name] = true })
+	for name, value := range map[string]string{"rapid.seed": "1", "rapid.checks": "150", "rapid.nofailfile": "true"} {
+		if !given[name] {
+			if err := flag.Set(name, value); err != nil {
+				t.Fatal(err)
+			}
+		}
+	}
+
+	events, seen := 0, make(map[string]int)
+	rapid.Check(t, func(t *rapid.T) {
+		m := newModel(t, seen)
+		script := anyScript.Draw(t, "events")
+		actions := m.actions()
+		for _, e := range script {
+			actions[e.Kind](e)
+		}
+		events += len(script)
+		m.checkAgreement()
+		// Each event can change every claim of every user, and little more.
+		if limit := 60 + 12*len(script); m.count > limit {
+			t.Fatalf("%d reports for %d events", m.count, len(script))
+		}
+	})
+	t.Logf("%d events; reports: %v", events, seen)
+	for status := usage.Listening; status <= usage.SessionLeave && !t.Failed(); status++ {
+		if seen[status.String()] == 0 {
+			t.Errorf("no run came to a report of %v", status)
+		}
+	}
+}
+
+type event struct {
+	Kind                       string
+	User, Bearer, Group, Place int
+	N                          int
+	On                         bool
+}
+
+// kinds has the everyday events more than once.
+var kinds = slices.Concat(slices.Sorted(maps.Keys((&model{world: new(world)}).actions())),
+	slices.Repeat([]string{"map", "map", "pass", "pass", "answer", "answer", "join"}, 3))
+
+var anyEvent = rapid.Custom(func(t *rapid.T) event {
+	// Rapid favours small numbers; the remainder of a large one is even.
+	pick := func(n int, name string) int { return rapid.IntRange(0, 1<<16).Draw(t, name) % n }
+	return event{
+		Kind: kinds[pick(len(kinds), "kind")], User: pick(modelUsers, "user"), Bearer: pick(bearerCount, "bearer"),
+		Group: pick(modelGroups, "group"), Place: pick(modelPlaces, "place"), N: pick(60, "n"), On: pick(3, "on") == 0,
+	}
+})
+
+// anyScript is nested because rapid keeps a single list short.
+var anyScript = rapid.Map(rapid.SliceOf(rapid.SliceOf(rapid.SliceOf(anyEvent))), func(parts [][][]event) []event {
+	return slices.Concat(slices.Concat(parts...)...)
+})
+
+// fact is something that a server can believe about a user.
+type fact struct {
+	user, bearer int
+	session      sipuri.URI // zero for the general purpose subchannel
+	join         bool
+}
+
+type groupOn struct{ user, group, bearer int }
+
+// heardMap is a Map that a user has had the chance to hear.
+type heardMap struct {
+	place      int
+	last, sign time.Time // the last Map, and the last Map or packet
+	repeats    bool
+}
+
+type groupAt struct {
+	group int
+	addr  netip.AddrPort
+}
+
+type model struct {
+	*world
+	believed map[fact]bool      // by the server
+	claimed  map[fact]time.Time // its last report said "listening"; since when that is untrue
+	heard    map[groupOn]heardMap
+	evicted  map[groupAt]bool // the address has gone to another group
+	muted    map[fact]bool
+	// Whether a report was ever refused for good, and join notifications ever off.
+	refusals, joinsWereOff bool
+
+	count int
+	seen  map[string]int
+}
+
+// newModel begins in the middle of things: all is announced, and a call is on.
+func newModel(t failer, seen map[string]int) *model {
+	m := &model{
+		world: newWorld(t, modelUsers), seen: seen, believed: map[fact]bool{}, claimed: map[fact]time.Time{},
+		heard: map[groupOn]heardMap{}, evicted: map[groupAt]bool{}, muted: map[fact]bool{},
+	}
+	m.observer = m
+	m.cover(lte, otherLTE, broadcast5G, multicast5G)
+	for _, u := range m.users {
+		for n := range bearerCount {
+			m.announce(u, announcement(n))
+		}
+		m.join(u, 0, sessionURI(0, 0))
+	}
+	m.sendMap(0, lte, 0)
+	return m
+}
+
+func sessionURI(group, n int) sipuri.URI { return uri("sip:s%d-%d@example.org", group, n) }
+
+func (m *model) actions() map[string]func(event) {
+	toggle := func(set *map[int]bool) func(event) {
+		return func(e event) { (*set)[e.Bearer] = e.On; m.readRadio() }
+	}
+	return map[string]func(event){
+		"pass": func(e event) {
+			m.pass([]time.Duration{1, 20, 150, 500, 500, 900, 2100, 3500, 16000, 70000}[e.N%10] * time.Millisecond)
+		},
+		"announce": m.announceEvent,
+		"cancel":   func(e event) { m.cancel(m.users[e.User], e.Bearer) },
+		"area": func(e event) {
+			m.state.Areas = slices.DeleteFunc(slices.Clone(m.state.Areas), func(a radio.Area) bool { return a == areaOf(e.Bearer) })
+			if !e.On {
+				m.state.Areas = append(m.state.Areas, areaOf(e.Bearer))
+			}
+			m.readRadio()
+		},
+		"modem": func(e event) {
+			m.state.Present, m.state.Slots, m.unconfirmed = e.N%10 != 9, []int{0, 0, 0, 2}[e.Place], e.On
+			m.readRadio()
+		},
+		"bad":     toggle(&m.bad),
+		"warning": toggle(&m.warned),
+		"refused": toggle(&m.refused),
+		"socket":  func(e event) { m.breakSocket(e.addr(), e.On) },
+		"garble":  func(e event) { m.garble(e.addr(), e.On) },
+		"map": func(e event) {
+			if !e.On { // most Maps keep to the group's own address
+				e.Place = e.Group
+			}
+			m.sendMap(e.Group, e.Bearer, e.Place)
+		},
+		"unmap":               m.unmapEvent,
+		"packet":              m.packetEvent,
+		"bearer announcement": m.bearerAnnouncement,
+		"join":                m.joinEvent,
+		"leave": func(e event) {
+			if len(m.apps) > 0 {
+				m.leave(m.apps[e.N%len(m.apps)])
+			}
+		},
+		"update": func(e event) {
+			if len(m.apps) > 0 {
+				a := m.apps[e.N%len(m.apps)]
+				a.session = sessionURI(a.group, e.Place%2)
+				a.Update(rules.Listener{Session: a.session})
+				m.settle()
+			}
+		},
+		"server": func(e event) { m.slowServer = !e.On; m.settle() },
+		"answer": m.answerEvent,
+		"disk":   func(e event) { m.slowDisk, m.diskFails = e.On, e.N%6 == 5; m.settle() },
+		"sync": func(event) {
+			if m.saving != nil {
+				m.finishSave()
+				m.settle()
+			}
+		},
+		"link": func(e event) {
+			u := m.users[e.User]
+			u.link = []rules.Link{rules.Connected, rules.Connected, rules.Unregistered, rules.Detached}[e.Place]
+			if u.SetLink(u.link); e.On {
+				u.Registered()
+			}
+			m.settle()
+		},
+		"sleep": func(e event) {
+			if m.halted && !e.On {
+				clear(m.heard)
+			}
+			m.halted = e.On
+			m.rules.SetAsleep(e.On)
+			m.settle()
+		},
+		"crash": m.crash,
+	}
+}
+
+func (e event) addr() netip.AddrPort {
+	if e.N%2 == 0 {
+		return mediaAddr(e.Place)
+	}
+	return generalAddr(e.Bearer)
+}
+
+func (m *model) announceEvent(e event) {
+	a := announcement(e.Bearer)
+	a.ReportWarnings, a.ReportJoin = e.N%5 != 4, e.N%7 != 6
+	m.joinsWereOff = m.joinsWereOff || !a.ReportJoin
+	delete(m.muted, fact{user: e.User, bearer: e.Bearer})
+	m.announce(m.users[e.User], a)
+}
+
+// onAir reports whether what is sent to addr on a bearer reaches the daemon.
+func (m *model) onAir(n int, addr netip.AddrPort) bool { return m.active(n) && len(m.tapsAt(addr)) > 0 }
+
+func (m *model) sendMap(g, n, place int) {
+	via := controlling(n)
+	if !m.onAir(via, generalAddr(via)) {
+		return
+	}
+	for _, u := range m.users {
+		key := groupOn{u.number, g, n}
+		old, known := m.heard[key]
+		gap := m.now.Sub(old.last)
+		// Whether this user's own tap was there is not known here, so the model
+		// takes the Map as heard, and its timer as the short one only if certain.
+		certain := m.hearable(u, via) == nil && m.hearable(u, n) == nil
+		m.heard[key] = heardMap{place, m.now, m.now, certain && known && old.place == place && gap > 0 && gap <= time.Second}
+		if !certain {
+			m.heard[key] = heardMap{place: place, sign: m.now}
+		}
+		if certain {
+			for other := range modelGroups {
+				m.evicted[groupAt{other, mediaAddr(place)}] = true
+			}
+		}
+	}
+	delete(m.evicted, groupAt{g, mediaAddr(place)})
+	m.mapGroup(g, n, place)
+}
+
+func (m *model) unmapEvent(e event) {
+	via := controlling(e.Bearer)
+	if !m.onAir(via, generalAddr(via)) {
+		return
+	}
+	for key := range m.heard {
+		if key.group == e.Group && controlling(key.bearer) == via && m.hearable(m.users[key.user], via) == nil {
+			delete(m.heard, key)
+		}
+	}
+	m.unmapGroup(e.Group, generalAddr(via))
+}
+
+func (m *model) packetEvent(e event) {
+	for key, h := range m.heard {
+		h.sign = m.now // of whichever place: a user may have missed the Map that moved it
+		if h.place == e.Place || h.last.IsZero() {
+			m.heard[key] = h
+		}
+	}
+	m.packet(e.Place)
+}
+
+func (m *model) bearerAnnouncement(e event) {
+	via := controlling(e.Bearer)
+	if !m.onAir(via, generalAddr(via)) {
+		return
+	}
+	// A bearer stays muted for a user who has not heard it called active again.
+	for _, u := range m.users {
+		key := fact{user: u.number, bearer: e.Bearer}
+		if !e.On {
+			delete(m.muted, key)
+		} else if m.hearable(u, via) == nil {
+			m.muted[key] = true
+		}
+	}
+	m.control(generalAddr(via), subchannel.Message{Kind: subchannel.BearerAnnouncement, Bearer: bearerID(e.Bearer), Active: !e.On})
+}
+
+func (m *model) joinEvent(e event) {
+	if len(m.apps) < 8 {
+		m.join(m.users[e.User], e.Group, sessionURI(e.Group, e.Place/3))
+	}
+}
+
+// answerEvent ends a report in any order and in any way, or only lets it arrive.
+func (m *model) answerEvent(e event) {
+	if len(m.flights) == 0 {
+		return
+	}
+	f := m.flights[e.Place%len(m.flights)]
+	switch n := e.N % 12; {
+	case n == 7:
+		m.arrive(f)
+	case n == 8:
+		m.answer(f, rules.Answer{Text: "time-out"})
+	case n == 9 && !f.arrived:
+		m.answer(f, rules.Answer{Status: 503, RetryAfter: time.Duration(e.Group) * 5 * time.Second})
+	case n == 10 && !f.arrived && e.On:
+		m.refusals = true
+		m.answer(f, rules.Answer{Status: 403})
+	default:
+		m.answer(f, rules.Answer{Status: 200})
+	}
+	m.settle()
+}
+
+// crash may come in the middle of a commit, and with reports on their way.
+func (m *model) crash(e event) {
+	if e.Place != 0 {
+		return
+	}
+	if m.saving != nil && e.On {
+		m.write(m.saving)
+	}
+	for i, f := range m.flights {
+		if e.N>>i&1 == 1 {
+			m.arrive(f)
+		}
+	}
+	clear(m.heard)
+	clear(m.muted)
+	for f := range m.claimed {
+		if !m.stored[f.record(m.world)] {
+			delete(m.claimed, f)
+		}
+	}
+	m.boot()
+}
+
+// hearable returns why a user cannot hear a bearer.
+func (m *model) hearable(u *user, n int) error {
+	_, announced := u.announced[n]
+	switch {
+	case !announced:
+		return fmt.Errorf("bearer %d is not announced", n)
+	case m.halted:
+		return fmt.Errorf("the system sleeps")
+	case m.muted[fact{user: u.number, bearer: n}]:
+		return fmt.Errorf("bearer %d was announced as inactive", n)
+	case !m.active(n) || m.bad[n]:
+		return fmt.Errorf("the radio does not deliver bearer %d", n)
+	case n != mediaOnly && !slices.ContainsFunc(m.tapsAt(generalAddr(n)), m.readable):
+		return fmt.Errorf("the general purpose subchannel of bearer %d is not read", n)
+	}
+	return nil
+}
+
+// untrue returns why "listening" would be a lie.
+func (m *model) untrue(f fact) error {
+	if err := m.hearable(m.users[f.user], f.bearer); err != nil || f.session.IsZero() {
+		return err
+	}
+	apps := 0
+	for _, a := range m.apps {
+		if a.user.number != f.user || a.session != f.session {
+			continue
+		}
+		apps++
+		h, mapped := m.heard[groupOn{f.user, a.group, f.bearer}]
+		silence := 15 * time.Second
+		if h.repeats {
+			silence = 3 * time.Second
+		}
+		if !mapped || m.now.Sub(h.sign) > silence {
+			return fmt.Errorf("group %d is not on bearer %d", a.group, f.bearer)
+		}
+		reads := false
+		for id, tap := range m.tapsOf(a) {
+			here := tap.Subchannel.Addr == mediaAddr(h.place) || h.last.IsZero()
+			reads = reads || here && !m.broken[tap.Subchannel.Addr] && m.readable(id)
+		}
+		if !reads {
+			return fmt.Errorf("app %d does not read the group's subchannel", a.id)
+		}
+	}
+	if apps == 0 {
+		return fmt.Errorf("no app is in %v", f.session)
+	}
+	return nil
+}
+
+func factOf(f *flight) fact {
+	status := f.Report.Status
+	return fact{f.user.number, bearerNumber(f.Report.Bearer), f.Report.Session, status == usage.SessionJoin || status == usage.SessionLeave}
+}
+
+func (f fact) record(w *world) store.Belief {
+	identity := w.users[f.user].identity
+	return store.Belief{
+		User: identity.MCPTTID.Canonical(), PublicID: identity.PublicID.String(), Server: server.String(),
+		Bearer: bearerID(f.bearer), Session: f.session.String(), Join: f.join,
+	}
+}
+
+// sent checks that "listening" is only ever sent while it is true.
+func (m *model) sent(f *flight) {
+	m.count++
+	m.seen[f.Report.Status.String()]++
+	about := factOf(f)
+	switch f.Report.Status {
+	case usage.Listening:
+		if err := m.untrue(about); err != nil {
+			m.t.Fatalf("sent listening for %+v, but %v", about, err)
+		}
+		if !about.session.IsZero() {
+			m.seen["listening to a session"]++
+		}
+		m.claimed[about] = time.Time{}
+	case usage.NotListening:
+		delete(m.claimed, about)
+	}
+}
+
+// arrived is the server (TS 24.379 14.2.3, 14B.2.5).
+func (m *model) arrived(f *flight) {
+	about := factOf(f)
+	end := func(ends func(fact) bool) {
+		maps.DeleteFunc(m.believed, func(other fact, _ bool) bool { return other.user == about.user && !other.join && ends(other) })
+	}
+	switch status := f.Report.Status; {
+	case status == usage.NotListening && about.session.IsZero():
+		end(func(other fact) bool { return other == about || !other.session.IsZero() })
+	case status == usage.NotListening:
+		end(func(other fact) bool { return other.session == about.session })
+	case status == usage.Listening || status == usage.SessionJoin:
+		m.believed[about] = true
+	case status == usage.SessionLeave:
+		delete(m.believed, about)
+	}
+}
+
+// settled checks what must hold at every moment.
+func (m *model) settled() {
+	for f := range m.believed {
+		if !f.join && !m.stored[f.record(m.world)] {
+			m.t.Fatalf("the server believes %+v, which a crash would forget", f)
+		}
+	}
+	for f, since := range m.claimed {
+		switch err := m.untrue(f); {
+		case err == nil || m.users[f.user].link == rules.Detached:
+			m.claimed[f] = time.Time{}
+		case since.IsZero():
+			m.claimed[f] = m.now
+		case m.now.Sub(since) > 200*time.Millisecond:
+			m.t.Fatalf("%+v is not withdrawn %v after %v", f, m.now.Sub(since), err)
+		}
+	}
+	for _, a := range m.apps {
+		for _, tap := range m.tapsOf(a) {
+			if tap.Group != groupURI(a.group).String() || m.evicted[groupAt{a.group, tap.Subchannel.Addr}] {
+				m.t.Fatalf("app %d of group %d reads %v, which is another group's", a.id, a.group, tap.Subchannel)
+			}
+		}
+	}
+}
+
+// checkAgreement mends the network, the store and the sockets, leaves the radio
+// as it is, and keeps each group mapped on one bearer. The server must then come
+// to believe exactly what is true, and the reports must stop.
+func (m *model) checkAgreement() {
+	m.slowServer, m.slowDisk, m.diskFails, m.halted, m.state.Slots = false, false, false, false, 0
+	m.rules.SetAsleep(false)
+	clear(m.muted)
+	for _, u := range m.users {
+		u.link = rules.Connected
+		if u.SetLink(u.link); m.refusals {
+			u.Registered()
+		}
+		for _, n := range slices.Sorted(maps.Keys(u.announced)) {
+			u.Announce(u.announced[n])
+		}
+	}
+	m.readRadio()
+	for n := range max(bearerCount, modelPlaces) {
+		for _, addr := range []netip.AddrPort{generalAddr(n), mediaAddr(n)} {
+			m.breakSocket(addr, false)
+			m.garble(addr, false)
+		}
+	}
+	home := [modelGroups]int{lte, multicast5G, mediaOnly}
+	carryOn := func(d time.Duration) {
+		for range d / time.Second {
+			for g, n := range home {
+				m.sendMap(g, n, g)
+				m.packetEvent(event{Place: g})
+			}
+			m.pass(time.Second)
+		}
+	}
+	m.pass(16 * time.Second)
+	carryOn(65 * time.Second)
+	before := m.count
+	if carryOn(5 * time.Second); m.count != before {
+		m.t.Fatalf("reports go on though nothing changes: %v", m.reports[len(m.reports)-(m.count-before):])
+	}
+
+	want := make(map[fact]bool)
+	expect := func(u *user, n int, session sipuri.URI) {
+		want[fact{u.number, n, session, false}] = true
+		if n == multicast5G && u.announced[n].ReportJoin {
+			want[fact{u.number, n, session, true}] = true
+		}
+	}
+	good := func(u *user, n int) bool {
+		_, announced := u.announced[n]
+		return announced && m.inArea(n) && !m.refused[n]
+	}
+	for _, u := range m.users {
+		for n := range bearerCount {
+			if n != mediaOnly && good(u, n) && !m.bad[n] {
+				expect(u, n, sipuri.URI{})
+			}
+		}
+	}
+	for _, a := range m.apps {
+		if n := home[a.group]; good(a.user, n) && good(a.user, controlling(n)) && !m.bad[n] {
+			expect(a.user, n, a.session)
+		}
+	}
+	// A server that has switched join notifications off is not told of a leave.
+	maps.DeleteFunc(m.believed, func(f fact, _ bool) bool { return f.join && !want[f] && m.joinsWereOff })
+	if !maps.Equal(m.believed, want) {
+		m.t.Fatalf("the server believes\n%+v, but true is\n%+v", m.believed, want)
+	}
+	if len(m.stored) != len(want) {
+		m.t.Fatalf("the store holds %v, but true is %v", m.stored, want)
+	}
+}
