@@ -112,7 +112,7 @@ func pack(parts ...part) (contentType string, body []byte) {
 	// The boundary is short because a report that fits 1,300 octets can go by UDP.
 	boundary := "part"
 	for _, p := range parts {
-		for bytes.Contains(p.content, []byte("--"+boundary)) {
+		for bytes.Contains(p.content, []byte("\n--"+boundary)) {
 			boundary += "0"
 		}
 	}
