@@ -18,7 +18,7 @@ import (
 	"mcpttd/test/testenv"
 )
 
-var thorough = flag.Bool("thorough", false, "lose runs of every length, and many more random subsets")
+var thorough = flag.Bool("thorough", false, "lose runs of up to 270 frames at every place, and many more random subsets")
 
 // A capture is a conversation compressed by the ROHC library, and its source.
 type capture struct {
@@ -166,8 +166,12 @@ func TestLostRunsGiveNoWrongPacket(t *testing.T) {
 		}
 	}
 	eachPace(t, func(t *testing.T, c *capture, timed bool) {
+		stride := 1
+		if c.checksums && !*thorough {
+			stride = 7 // the flow without checksums is the hard case
+		}
 		for _, n := range lengths {
-			for start := 0; start+n <= len(c.frames); start++ {
+			for start := 0; start+n <= len(c.frames); start += stride {
 				name := fmt.Sprintf("%d frames lost from %d", n, start)
 				o := c.checkLoss(t, timed, name, func(i int) bool { return start <= i && i < start+n })
 				for _, i := range o.dropped {

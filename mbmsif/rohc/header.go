@@ -4,6 +4,7 @@ import (
 	"encoding/binary"
 	"math/bits"
 	"net/netip"
+	"slices"
 )
 
 const (
@@ -112,7 +113,7 @@ func (h *header) counting(id uint16) uint16 {
 // appendPacket appends the headers and the payload to dst.
 func (h *header) appendPacket(dst, payload []byte) []byte {
 	start := len(dst)
-	dst = append(dst, make([]byte, h.len())...)
+	dst = slices.Grow(dst, h.len()+len(payload))[:start+h.len()]
 	dst = append(dst, payload...)
 	h.put(dst[start:])
 	return dst
