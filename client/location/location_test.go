@@ -308,8 +308,8 @@ func TestPointCoding(t *testing.T) {
 }
 
 func TestApply(t *testing.T) {
-	periodic := func(id string, seconds time.Duration) location.Trigger {
-		return location.Trigger{ID: id, Subject: location.Periodic, Period: seconds * time.Second}
+	periodic := func(id string, seconds int) location.Trigger {
+		return location.Trigger{ID: id, Subject: location.Periodic, Period: time.Duration(seconds) * time.Second}
 	}
 	anyCell := location.Trigger{ID: "c", Subject: location.Cell}
 	first := func() *location.Configuration {

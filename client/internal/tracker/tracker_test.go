@@ -1,6 +1,7 @@
 package tracker
 
 import (
+	"flag"
 	"fmt"
 	"math"
 	"slices"
@@ -21,6 +22,9 @@ var (
 	other, _  = sipuri.Parse("sip:dispatch@mcx.example.org")
 	start     = time.Date(2030, 1, 1, 0, 0, 0, 0, time.UTC)
 )
+
+// A fixed seed, unless -rapid.seed gives another.
+func init() { _ = flag.Set("rapid.seed", "1") }
 
 type trigger = location.Trigger
 
