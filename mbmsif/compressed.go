@@ -78,9 +78,10 @@ func (p *Plane) handleFrame(s *socket, frame *datagram) {
 	}
 }
 
-// missFrame notes a frame that gave no packet. Its address is what was lost, so
-// it counts against every tap: only one that goes on reading what it is there
-// for can know that such frames are another's.
+// missFrame notes a frame that gave no packet. Not even a known context tells
+// whose it was, since the CID may have gone to another flow unseen. So it counts
+// against every tap: only one that goes on reading what it is there for can know
+// that such frames are another's.
 func (s *socket) missFrame() {
 	for _, c := range s.channels {
 		for _, l := range c.taps {
