@@ -271,3 +271,25 @@ func FuzzParse(f *testing.F) {
 		}
 	})
 }
+
+// BenchmarkParse includes the costliest messages that fit in 64 KiB.
+func BenchmarkParse(b *testing.B) {
+	for name, pairs := range map[string][]string{
+		"published":          nil,
+		"1024 cancellations": {announcement, "", cancellation, strings.Repeat(cancellation, 1024)},
+		"16000 elements":     {cancellation, strings.Repeat("<a/>", 16000)},
+		"1024 media lines":   {"239.1.0.1\r\n", "239.1.0.1\r\n" + strings.Repeat("m=audio 9 RTP/AVP 0\r\n", 1022), cancellation, strings.Repeat(announcement, 250)},
+		"30000 identities":   {"Identity: ", "Identity: " + strings.Repeat("a,", 30000)},
+	} {
+		raw := wire(pairs...)
+		b.Run(name, func(b *testing.B) {
+			b.ReportAllocs()
+			for b.Loop() {
+				r, err := message.Read(raw)
+				if _, refusal := message.Parse(r); err != nil || refusal != nil {
+					b.Fatal(err, refusal)
+				}
+			}
+		})
+	}
+}

@@ -55,7 +55,9 @@ func (u *unpacker) unpack(t mediaType, body []byte) *Refusal {
 		if err == io.EOF { //nolint:errorlint // a wrapped EOF means that the body was cut off
 			return nil
 		}
-		if err != nil {
+		if errors.Is(err, io.EOF) {
+			return badMultipart("it has no closing boundary %.70q", t.boundary)
+		} else if err != nil {
 			return badMultipart("part %d: %v", u.count+1, err)
 		}
 		if u.count++; u.count > maxParts {

@@ -53,7 +53,7 @@ func (t bearers) apply(item *Item, user sipuri.URI, in message.Inbound, a usage.
 	case a.GPMS == 0:
 		b.Detail = "media only: it has no general purpose subchannel"
 	case !found:
-		b.Detail = "its <GPMS> needs an SDP that is not here: without one in the message or in the store, the answer is 488"
+		b.Detail = "its <GPMS> refers to an SDP that is not in this file, and that the daemon must have"
 	case len(line.Sources) > 0:
 		b.Detail = describeGeneral(line)
 	}

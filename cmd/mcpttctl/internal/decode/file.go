@@ -47,7 +47,10 @@ func (d *decoder) file(data []byte) error {
 		d.sipFile(bytes.TrimLeft(utf8, " \t\r\n"), converted)
 	case strings.HasPrefix(first, "--"):
 		d.Format = "multipart"
-		in, refusal := message.ParseBody(`multipart/mixed;boundary="`+strings.TrimSpace(first[2:])+`"`, bytes.TrimLeft(utf8, " \t\r\n"))
+		if !bytes.Contains(utf8, []byte(strings.TrimSpace(first)+"\r\n")) { // no longer the octets of the wire
+			utf8 = []byte(padding.ReplaceAllString(text, ""))
+		}
+		in, refusal := message.ParseBody(`multipart/mixed;boundary="`+strings.TrimSpace(first[2:])+`"`, utf8)
 		return d.body(d.add(Origin{}, "Multipart body"), in, refusal)
 	case strings.HasPrefix(first, "a=key-mgmt:") && rest == "":
 		return d.mikeyFile(mikey.Decode([]byte(strings.TrimPrefix(first, "a=key-mgmt:"))))

@@ -13,6 +13,10 @@ const endOfHeaders = "\r\n\r\n"
 var (
 	startLine     = regexp.MustCompile(`(?i)^([a-z-]+ [^ \r\n]+ SIP/2\.0\r?\n|SIP/2\.0 \d{3})`)
 	contentLength = regexp.MustCompile(`(?im)^(?:content-length|l)[ \t]*:\s*(\d{1,9})`)
+
+	// Text copied from a terminal has spaces after every line, the first included.
+	padded  = regexp.MustCompile(`^[^\r\n]*SIP/2\.0[ \t]+[\r\n]`)
+	padding = regexp.MustCompile(`(?m)[ \t]+$`)
 )
 
 // frame returns the sizes of the head and of the body of the message that starts
@@ -33,7 +37,9 @@ func frame(data []byte) (head, body int) {
 // the wire, each Content-Length is held to as the daemon would.
 func (d *decoder) sipFile(data []byte, converted bool) {
 	head, _ := frame(data)
-	if converted || head == 0 || bytes.Count(data[:head], []byte("\n")) != bytes.Count(data[:head], []byte("\r\n")) {
+	if padded.Match(data) {
+		data = d.restore(padding.ReplaceAllString(toLF(data), ""))
+	} else if converted || head == 0 || bytes.Count(data[:head], []byte("\n")) != bytes.Count(data[:head], []byte("\r\n")) {
 		data = d.restore(toLF(data))
 	}
 	for len(data) > 0 {
