@@ -9,6 +9,7 @@
 package kamailio
 
 import (
+	"bufio"
 	"cmp"
 	"crypto/rand"
 	_ "embed"
@@ -181,7 +182,7 @@ func (s *Server) ask(user string) (int, error) {
 		return 0, err
 	}
 	var n int
-	_, err = fmt.Fscanf(conn, "SIP/2.0 200 %d", &n)
+	_, err = fmt.Fscanf(bufio.NewReader(conn), "SIP/2.0 200 %d", &n)
 	return n, err
 }
 

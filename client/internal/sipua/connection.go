@@ -41,6 +41,7 @@ type connection struct {
 	// With transport udp, the connection is only for long requests.
 	fallBack timer
 	udpOnly  bool // they do not wait for it
+	hangUps  int  // connections in a row that the proxy ended without a word
 }
 
 func (c *connection) cancelDial() {
@@ -206,6 +207,12 @@ func (ua *UA) connectionLost(err error) {
 	if p.standBys++; time.Since(p.dialled) >= steadyTime {
 		p.standBys = 0
 	}
+	if p.hangUps++; p.stream.spoke {
+		p.hangUps = 0
+	}
+	if ua.cfg.Transport == udp && p.hangUps > 1 {
+		ua.fallBack(errors.New("the proxy keeps closing its TCP connection"))
+	}
 	ua.disconnect(fmt.Errorf("lost the connection to the proxy %s: %w", ua.cfg.Proxy, cause(err)))
 	ua.standBy()
 }
@@ -217,7 +224,7 @@ func (ua *UA) disconnect(why error) {
 		return
 	}
 	ua.proxy.stream = nil
-	s.finish(lingerTime)
+	s.reset()
 	for _, b := range ua.bindings {
 		if b.flow == s {
 			b.lose(why, false)

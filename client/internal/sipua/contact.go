@@ -47,17 +47,20 @@ func (b *binding) contacts() []message.Header {
 	if b.leaving {
 		current, expires = b.offered[len(b.offered)-1], "0"
 	}
+	// Kamailio takes the instance of all contacts from the first, so each has it.
+	instance := b.instance()
+	if instance != "" {
+		instance = ";+sip.instance=" + instance
+	}
 	var headers []message.Header
 	for _, old := range b.offered {
 		if old != current {
-			headers = append(headers, message.Header{Name: "Contact", Value: "<" + old + ">;expires=0"})
+			headers = append(headers, message.Header{Name: "Contact", Value: "<" + old + ">;expires=0" + instance})
 		}
 	}
-	value := "<" + current + ">" + featureTags
-	if instance := b.instance(); instance != "" {
-		value += ";+sip.instance=" + instance
-	}
-	return append(headers, message.Header{Name: "Contact", Value: value}, message.Header{Name: "Expires", Value: expires})
+	return append(headers,
+		message.Header{Name: "Contact", Value: "<" + current + ">" + featureTags + instance},
+		message.Header{Name: "Expires", Value: expires})
 }
 
 // offer notes that a REGISTER leaves on s, or by UDP. Even if no answer comes,

@@ -78,7 +78,7 @@ func (ua *UA) deliver(p parsed, from origin) {
 	ua.loop.hand(func() {
 		now := time.Now()
 		if from.stream != nil {
-			from.stream.lastUsed = now
+			from.stream.lastUsed, from.stream.spoke = now, true
 		}
 		if from.addr.Addr() == ua.proxy.target.Addr() {
 			ua.proxy.heard = now

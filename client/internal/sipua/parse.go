@@ -50,6 +50,9 @@ func parse(raw []byte) parsed {
 	if len(raw) == 0 {
 		return parsed{}
 	}
+	if head, _, _ := bytes.Cut(raw, []byte("\r\n\r\n")); len(beforeBareLineFeed(head)) < len(head) {
+		return refused(head, 400, errors.New("a line of the headers does not end in CRLF"))
+	}
 	msg, err := parser.ParseSIP(raw)
 	p := parsed{msg: msg, size: len(raw)}
 	switch {
@@ -119,6 +122,17 @@ func readHead(r *bufio.Reader) ([]byte, error) {
 }
 
 func refused(head []byte, status int, why error) parsed {
-	msg, _, _ := parser.ParseHeaders(head, true) // what can be read is enough to answer
+	msg, _, _ := parser.ParseHeaders(beforeBareLineFeed(head), true) // what can be read is enough to answer
 	return parsed{msg: msg, size: len(head), fault: message.Refuse(status, "%v", why)}
+}
+
+// beforeBareLineFeed cuts off what sipgo would take for part of a value, and the
+// next hop for a header of its own if a response repeated it.
+func beforeBareLineFeed(head []byte) []byte {
+	for i, octet := range head {
+		if octet == '\n' && (i == 0 || head[i-1] != '\r') {
+			return head[:i]
+		}
+	}
+	return head
 }

@@ -196,7 +196,8 @@ func (ua *UA) networkChanged() {
 		p.settle.set(ua.loop, settleTime, func() {
 			before := p.local
 			if ua.route(0); p.local != before || p.unresolved > 0 {
-				ua.resolve() // another network may have other names
+				// Another network may have other names.
+				p.resolveAgain.set(ua.loop, firstResolve-time.Since(p.resolved), ua.resolve)
 			}
 		})
 	}

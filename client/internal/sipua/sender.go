@@ -69,7 +69,9 @@ func (ua *UA) leave(tx *Transaction) bool {
 		return true
 	case p.err != nil:
 		ua.end(tx, nil, p.err)
-		ua.networkChanged() // in case the news of a new route was missed
+		if len(p.addrs) > 0 {
+			ua.networkChanged() // in case the news of a new route was missed
+		}
 		return true
 	case !p.target.IsValid():
 		return false

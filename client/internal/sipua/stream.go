@@ -2,6 +2,7 @@ package sipua
 
 import (
 	"bufio"
+	cryptotls "crypto/tls"
 	"errors"
 	"io"
 	"net"
@@ -46,6 +47,7 @@ type stream struct {
 	// These belong to the loop.
 	stranger bool
 	lastUsed time.Time
+	spoke    bool // the peer has sent something
 	owed     int  // answers that the handler has still to give
 	ended    bool // nothing more will be read
 }
@@ -84,6 +86,21 @@ func (s *stream) write(data []byte) {
 func (s *stream) finish(within time.Duration) {
 	s.out.put(frame{})
 	time.AfterFunc(within, func() { s.conn.Close() })
+}
+
+// reset closes the connection and discards what the kernel has not delivered.
+// After an orderly close it would go on trying, and a stale report could arrive
+// after its withdrawal on the next connection.
+func (s *stream) reset() {
+	conn := s.conn
+	if secure, ok := conn.(*cryptotls.Conn); ok {
+		conn = secure.NetConn()
+	}
+	if plain, ok := conn.(*net.TCPConn); ok {
+		_ = plain.SetLinger(0) // fails only if it is closed already
+	}
+	conn.Close()
+	s.out.put(frame{})
 }
 
 func (s *stream) writeFrames() error {

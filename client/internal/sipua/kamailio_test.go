@@ -1,0 +1,113 @@
+package sipua
+
+import (
+	"net/netip"
+	"os"
+	"strconv"
+	"strings"
+	"testing"
+	"time"
+
+	"mcpttd/api"
+	"mcpttd/test/kamailio"
+)
+
+func behind(t *testing.T, k *kamailio.Server, transport string, expires time.Duration) *agent {
+	cfg := Config{Listen: "127.0.0.1:0", Proxy: k.Addr, Transport: transport, Register: true, Expires: expires, CAFile: k.CAFile}
+	if transport == tls {
+		cfg.Proxy = strings.Replace(k.TLSAddr, "127.0.0.1", "localhost", 1)
+	}
+	return newAgent(t, cfg, Listen)
+}
+
+// announce sends alice a MESSAGE through Kamailio, and checks that it is answered.
+func announce(t *testing.T, server realPeer, k *kamailio.Server, a *agent, number int) {
+	t.Helper()
+	request := strings.Replace(incoming("MESSAGE", number, long("announcement"), "Max-Forwards: 70"), "@192.0.2.10", "@ims.example.org", 1)
+	must(t, server.send([]byte(request), netip.MustParseAddrPort(k.Addr)))
+	got := next(t, a.messages)
+	equal(t, "the body", string(got.Body), long("announcement"))
+	got.respond(nil)
+	for {
+		if res := next(t, server.seen); res.CallID().Value() == strconv.Itoa(number) {
+			equal(t, "the status", res.status(), 200)
+			return
+		}
+	}
+}
+
+func TestKamailio(t *testing.T) {
+	for transport, algorithm := range map[string]string{udp: "MD5", tcp: "SHA-256", tls: "MD5"} {
+		t.Run(transport, func(t *testing.T) {
+			t.Parallel()
+			server := newRealPeer(t, "127.0.0.1:0", nil)
+			k := kamailio.Start(t, kamailio.Config{Passwords: map[string]string{"alice": "secret"},
+				Upstream: server.addr.String(), Algorithm: algorithm, MinExpires: 600})
+			a := behind(t, k, transport, time.Minute)
+			alice := withPassword(t, "alice", "secret")
+			alice.AccessTokenFile = writeFile(t, "token")
+			a.SetAccounts([]Account{alice})
+			if left := time.Until(a.await(api.Registered).Expires); left < 8*time.Minute {
+				t.Errorf("registered for %v, which Kamailio's 423 forbids", left)
+			}
+			announce(t, server, k, a, 1)
+
+			for _, body := range []string{"short", long("long")} {
+				_, result := a.send("alice", body)
+				got := next(t, server.seen)
+				for string(got.Body()) != body { // a retransmission
+					got = next(t, server.seen)
+				}
+				equal(t, "the asserted identity", got.header("P-Asserted-Identity"), "<sip:alice@ims.example.org>")
+				got.answer(200)
+				equal(t, "the status", next(t, result).Status, 200)
+			}
+
+			a.Refresh()
+			a.await(api.Registered)
+			equal(t, "the contacts after a new connection", k.Contacts("alice"), 1)
+			announce(t, server, k, a, 2)
+
+			if transport != udp {
+				k.Restart()
+				equal(t, "being fresh after Kamailio's restart", a.await(api.Registered).fresh, true)
+				announce(t, server, k, a, 3)
+			}
+			a.Unregister(t.Context())
+			equal(t, "the contacts at the end", k.Contacts("alice"), 0)
+			equal(t, "a secret being logged", strings.Contains(a.logged(), "secret") || strings.Contains(a.logged(), "token"), false)
+		})
+	}
+}
+
+func TestKamailioKeepsAnotherDevicesContact(t *testing.T) {
+	t.Parallel()
+	k := kamailio.Start(t, kamailio.Config{Passwords: map[string]string{"alice": "secret"}})
+	app, daemon := behind(t, k, udp, time.Hour), behind(t, k, udp, 2*time.Second)
+	alice := withPassword(t, "alice", "secret")
+	app.SetAccounts([]Account{alice})
+	app.await(api.Registered)
+	alice.ClientID = account("other").ClientID
+	daemon.SetAccounts([]Account{alice})
+	for range 2 { // the second is a refresh, due by our own contact's expiry
+		daemon.await(api.Registered)
+	}
+	daemon.Unregister(t.Context())
+	equal(t, "the contacts left", k.Contacts("alice"), 1)
+}
+
+func TestKamailioProblems(t *testing.T) {
+	t.Parallel()
+	k := kamailio.Start(t, kamailio.Config{Passwords: map[string]string{"alice": "secret"}})
+
+	a, alice := behind(t, k, udp, 0), withPassword(t, "alice", "wrong")
+	a.SetAccounts([]Account{alice})
+	equal(t, "the problem", a.await(api.RegistrationFailed).Problem, `the registrar answers 401 Unauthorized: the password of "alice" is not accepted`)
+	must(t, os.WriteFile(alice.PasswordFile, []byte("secret\r\n"), 0o600))
+	a.SetAccounts([]Account{alice})
+	a.await(api.Registered)
+
+	a = newAgent(t, Config{Listen: "127.0.0.1:0", Proxy: k.TLSAddr, Transport: tls, Register: true}, Listen)
+	a.SetAccounts([]Account{alice})
+	contains(t, a.await(api.RegistrationFailed).Problem, "the certificate of the proxy "+k.TLSAddr+" is not trusted")
+}
