@@ -305,7 +305,8 @@ func TestJoinsAgreeAfterRestartsUnderLoad(t *testing.T) {
 	var stop atomic.Bool
 	var working sync.WaitGroup
 	working.Go(func() {
-		for _, err := c.Receive(ctx); err == nil; _, err = c.Receive(ctx) {
+		for err := error(nil); err == nil; {
+			_, err = c.Receive(ctx)
 		}
 	})
 	defer working.Wait()

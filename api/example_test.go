@@ -2,6 +2,7 @@ package api_test
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"log"
 	"os"
@@ -99,7 +100,8 @@ func startDaemon() (socket string, stop func()) {
 	go func() { stopped <- s.Run(ctx, shortCall{}) }()
 	return socket, func() {
 		cancel()
-		<-stopped
-		os.RemoveAll(dir)
+		if err := errors.Join(<-stopped, os.RemoveAll(dir)); err != nil {
+			log.Fatal(err)
+		}
 	}
 }

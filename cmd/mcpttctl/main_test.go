@@ -124,7 +124,9 @@ func (d *fakeDaemon) start(t *testing.T) *fakeDaemon {
 	go func() { ended <- s.Run(ctx, d) }()
 	d.stop = sync.OnceFunc(func() {
 		cancel()
-		<-ended
+		if err := <-ended; err != nil {
+			t.Error(err)
+		}
 	})
 	t.Cleanup(d.stop)
 	return d

@@ -50,7 +50,7 @@ func (t *tool) printStatus(s api.Status) {
 		t.write("\nNo bearer has been announced: all calls come by unicast.\n")
 	}
 	printSection(t, s.Bearers, []string{"BEARER", "USER", "AREAS", "LISTENING", "REPORTED", "WHY"}, func(b api.Bearer) []string {
-		return []string{b.BearerID.String(), b.User, describeAreas(b.Areas), yesNo(b.Reason == ""), string(b.Reported), explainBearer(b)}
+		return []string{bearerName(b.System, b.ID), b.User, describeAreas(b.Areas), yesNo(b.Reason == ""), string(b.Reported), explainBearer(b)}
 	})
 	printSection(t, s.Sessions, []string{"JOINED GROUP", "USER", "SESSION", "APPS", "PATH", "BEARER", "WHY"}, func(s api.Session) []string {
 		return []string{s.Group, s.User, s.Session, strconv.Itoa(s.Handles), string(s.Path),
@@ -72,7 +72,7 @@ func (t *tool) printStatusDetails(s api.Status) {
 			fmt.Sprint(c.Dropped), fmt.Sprint(c.Lost), fmt.Sprintf("%.1f ms", c.JitterMS)}
 	})
 	for _, b := range s.Bearers {
-		t.printMembers("Bearer "+b.BearerID.String(), members(b))
+		t.printMembers("Bearer "+bearerName(b.System, b.ID), members(b))
 	}
 	for _, u := range s.Users {
 		t.printMembers("User "+u.User, append([]member{{"public_id", u.PublicID}}, members(u.Registration)...))

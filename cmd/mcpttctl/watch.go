@@ -60,7 +60,7 @@ func describeEvent(event api.Event) string {
 	case api.BearerChanged:
 		state := cmp.Or(when(e.Removed, "removed"), when(e.Reason == "", "listening"), "not listening")
 		state += when(e.Reason != "" && e.Reported == api.Listening, " (but still reported as listening)")
-		return about(e.User, e.BearerID.String(), sentence(", ", state, explainBearer(e.Bearer)))
+		return about(e.User, bearerName(e.System, e.ID), sentence(", ", state, explainBearer(e.Bearer)))
 	case api.RadioChanged:
 		return describeRadio(e.Radio)
 	case api.Report:

@@ -34,6 +34,8 @@ func divide(value []byte, room int) ([][]byte, error) {
 	switch {
 	case len(value) <= room:
 		return [][]byte{value}, nil
+	case len(value) <= len("[]"):
+		return nil, errIndivisible // an empty one would give no piece, and vanish
 	case value[0] == '[':
 		return divideList(value, room)
 	case value[0] == '{':

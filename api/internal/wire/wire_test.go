@@ -41,6 +41,7 @@ func TestSplitFillsMessagesToTheLimit(t *testing.T) {
 func FuzzParts(f *testing.F) {
 	f.Add(`{"a":[1,2,3,4,5,6,7,8,9,10,11,12],"b":"text","c":{"d":[[1],{"e":2},3,4,5,6,7,8],"f":null}}`, uint8(24))
 	f.Add(`{"a":[],"b":{}}`, uint8(10))
+	f.Add(`{"a":[],"b":{}}`, uint8(7))
 	f.Add(`{"\u0001":[1,2,3,4,5,6,7,8,9,10,11,12]}`, uint8(20))
 	f.Fuzz(func(t *testing.T, text string, room uint8) {
 		var want, got map[string]any
@@ -51,6 +52,9 @@ func FuzzParts(f *testing.F) {
 		pieces, err := divide(compact, int(room))
 		if errors.Is(err, errIndivisible) {
 			t.Skip()
+		}
+		if err != nil {
+			t.Fatal(err)
 		}
 		var parts []json.RawMessage
 		for _, piece := range pieces {
