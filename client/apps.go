@@ -155,11 +155,11 @@ func (c *conn) privileged() bool { return c.UID() == 0 || int64(c.UID()) == int6
 func (a *Agent) enforceAccess() {
 	var barred []*handle
 	for _, h := range a.handles {
-		if !h.user.allows(h.conn.UID()) {
+		if h.user.removed || !h.user.allows(h.conn.UID()) {
 			barred = append(barred, h)
 		}
 	}
-	a.evict(barred, api.ReasonStopping)
+	a.evict(barred, api.ReasonRevoked)
 	for _, u := range a.users.all {
 		if u.relay != nil && !u.allows(u.relay.UID()) {
 			a.detach(u)
