@@ -64,8 +64,10 @@ func address(value string) (sipuri.URI, error) {
 // server returns the sender's public service identity: the SIP URI among those
 // that the network asserts (TS 24.379 14.3.2), or else the one in From.
 func (r Request) server() (sipuri.URI, error) {
+	const maxIdentities = 8 // RFC 3325 9.1 allows two
 	var malformed error
-	for _, value := range r.Values("P-Asserted-Identity") {
+	values := r.Values("P-Asserted-Identity")
+	for _, value := range values[:min(len(values), maxIdentities)] {
 		uri, err := address(value)
 		if uri.IsSIP() {
 			return uri, nil

@@ -279,7 +279,7 @@ func BenchmarkParse(b *testing.B) {
 		"1024 cancellations": {announcement, "", cancellation, strings.Repeat(cancellation, 1024)},
 		"16000 elements":     {cancellation, strings.Repeat("<a/>", 16000)},
 		"1024 media lines":   {"239.1.0.1\r\n", "239.1.0.1\r\n" + strings.Repeat("m=audio 9 RTP/AVP 0\r\n", 1022), cancellation, strings.Repeat(announcement, 250)},
-		"30000 identities":   {"Identity: ", "Identity: " + strings.Repeat("a,", 30000)},
+		"30000 identities":   {"<sip:mbms@mcx.example>", "<sip:mbms@mcx.example>" + strings.Repeat(",a", 30000)},
 	} {
 		raw := wire(pairs...)
 		b.Run(name, func(b *testing.B) {

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"net/netip"
+	"slices"
 	"strings"
 	"testing"
 
@@ -157,7 +158,7 @@ func TestBuild(t *testing.T) {
 	}
 	for i, want := range lines {
 		got, _ := d.GeneralPurpose(sdp.FirstGeneralLine + i)
-		if fmt.Sprint(got.Addr, got.Sources, got.MIKEY) != fmt.Sprint(want.Addr, want.Sources, want.MIKEY) {
+		if got.Addr != want.Addr || !slices.Equal(got.Sources, want.Sources) || !slices.Equal(got.MIKEY, want.MIKEY) {
 			t.Errorf("line %d differs in\n%s", i, d)
 		}
 	}

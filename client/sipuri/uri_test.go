@@ -83,7 +83,8 @@ func TestParts(t *testing.T) {
 	if none := (sipuri.URI{}); !none.IsZero() || none.String()+none.Key()+none.Canonical() != "" || none.Equal(u) {
 		t.Error("the zero URI is something")
 	}
-	if n := testing.AllocsPerRun(10, func() { _ = u.Equal(u) && u.Key() != "" }); n != 0 {
+	other := parse(t, u.Canonical())
+	if n := testing.AllocsPerRun(10, func() { _ = u.Equal(other) && u.Key() != "" }); n != 0 {
 		t.Errorf("comparing allocates %v times", n)
 	}
 }

@@ -98,7 +98,7 @@ func TestLookups(t *testing.T) {
 }
 
 func TestParseBool(t *testing.T) {
-	for text, want := range map[string]bool{"true": true, " 1\n": true, "True": true, "false": false, "0": false} {
+	for text, want := range map[string]bool{"true": true, "\t1\n": true, "True": true, "false": false, "0": false} {
 		if got, err := ParseBool(text); err != nil || got != want {
 			t.Errorf("%q: got %t, %v", text, got, err)
 		}
