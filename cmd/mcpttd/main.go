@@ -25,7 +25,7 @@ const (
 	exitUsage   = 2 // also for a bad configuration
 )
 
-const usage = `Usage: mcpttd [--config FILE] [--check]
+const help = `Usage: mcpttd [--config FILE] [--check]
        mcpttd --version
 
   --config FILE  the configuration (default ` + config.DefaultPath + `)
@@ -51,10 +51,10 @@ func run(args []string) int {
 	}
 	switch {
 	case errors.Is(err, flag.ErrHelp):
-		fmt.Print(usage)
+		fmt.Print(help)
 		return 0
 	case err != nil:
-		fmt.Fprintf(os.Stderr, "mcpttd: %v\n%s", err, usage)
+		fmt.Fprintf(os.Stderr, "mcpttd: %v\n%s", err, help)
 		return exitUsage
 	case *showVersion:
 		fmt.Println("mcpttd", version.String())

@@ -7,11 +7,15 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"strings"
 	"time"
+	"unicode"
 
 	"mcpttd/client/mikey"
 	"mcpttd/cmd/internal/textfile"
 )
+
+const maxSecret = 16 << 10
 
 // CheckFiles opens the TLS, credential and key files that the configuration
 // names, with the rights of the caller. It returns an error for each that is
@@ -24,7 +28,8 @@ func (c *Config) CheckFiles(now time.Time) []error {
 		}
 	}
 	if c.SIP.CAFile != "" {
-		note("sip.ca_file", checkAuthorities(c.SIP.CAFile))
+		_, err := readCertificates(c.SIP.CAFile)
+		note("sip.ca_file", err)
 	}
 	if c.SIP.CertFile != "" {
 		note(checkKeyPair(c.SIP.CertFile, c.SIP.KeyFile, now))
@@ -40,20 +45,25 @@ func (c *Config) CheckFiles(now time.Time) []error {
 	return faults
 }
 
-func checkAuthorities(path string) error {
-	pem, err := os.ReadFile(path)
+func readCertificates(path string) ([]byte, error) {
+	pem, err := readRegular(path)
 	if err == nil && !x509.NewCertPool().AppendCertsFromPEM(pem) {
-		return fmt.Errorf("%s holds no certificate in PEM", path)
+		err = fmt.Errorf("%s holds no certificate in PEM", path)
 	}
-	return err
+	return pem, err
 }
 
 // checkKeyPair also returns the key that is at fault.
 func checkKeyPair(certFile, keyFile string, now time.Time) (key string, err error) {
-	if err := checkAuthorities(certFile); err != nil {
+	chain, err := readCertificates(certFile)
+	if err != nil {
 		return "sip.cert_file", err
 	}
-	pair, err := tls.LoadX509KeyPair(certFile, keyFile)
+	private, err := readRegular(keyFile)
+	if err != nil {
+		return "sip.key_file", err
+	}
+	pair, err := tls.X509KeyPair(chain, private)
 	if err != nil {
 		return "sip.key_file", fmt.Errorf("%s is not usable as the certificate's key: %w", keyFile, err)
 	}
@@ -66,31 +76,41 @@ func checkKeyPair(certFile, keyFile string, now time.Time) (key string, err erro
 	return "sip.cert_file", err
 }
 
+// checkSecret says nothing of the file's content.
 func checkSecret(path string) error {
 	if path == "" {
 		return nil
 	}
-	secret, err := textfile.Read(path)
-	if err == nil && len(bytes.TrimSpace(secret)) == 0 {
+	text, err := readRegular(path)
+	switch secret := bytes.TrimRight(text, "\n"); {
+	case err != nil:
+		return err
+	case len(secret) == 0:
 		return fmt.Errorf("%s is empty", path)
+	case len(text) > maxSecret || bytes.ContainsFunc(secret, unicode.IsControl):
+		return fmt.Errorf("%s is not one line of text of %d KiB at most", path, maxSecret>>10)
 	}
-	return err
+	return nil
+}
+
+// readRegular refuses a pipe or a device, as the daemon reads these files again
+// each time that it needs them.
+func readRegular(path string) ([]byte, error) {
+	if info, err := os.Stat(path); err == nil && !info.Mode().IsRegular() {
+		return nil, fmt.Errorf("%s is not a regular file", path)
+	}
+	return textfile.Read(path)
 }
 
 func checkKeys(paths []string, now time.Time) []error {
-	if len(paths) == 0 {
-		return nil
+	keyring, _ := mikey.LoadKeyring(paths) // its faults are among the problems
+	problems := keyring.Problems(now)
+	if err := keyring.Verify(); err != nil {
+		problems = append(problems, strings.Split(err.Error(), "\n")...)
 	}
-	keyring, err := mikey.LoadKeyring(paths)
-	if joined, ok := err.(interface{ Unwrap() []error }); ok {
-		return joined.Unwrap()
-	}
-	if err != nil {
-		return []error{err}
-	}
-	var faults []error
-	for _, problem := range keyring.Problems(now) {
-		faults = append(faults, errors.New(problem))
+	faults := make([]error, len(problems))
+	for i, problem := range problems {
+		faults[i] = errors.New(problem)
 	}
 	return faults
 }

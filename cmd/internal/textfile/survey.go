@@ -2,7 +2,6 @@ package textfile
 
 import (
 	"bytes"
-	"encoding"
 	"fmt"
 	"reflect"
 	"regexp"
@@ -131,6 +130,11 @@ func (s *survey) value(at place, offset int, node *unstable.Node) {
 	if !s.expect(at, offset, kindOfNode(node)) {
 		return
 	}
+	if node.Kind == unstable.Integer {
+		if err := checkRange(at.want, node.Data); err != nil {
+			s.fault(at, offset, "%w", err)
+		}
+	}
 	n := 0
 	for children := node.Children(); children.Next(); {
 		child := children.Node()
@@ -215,51 +219,4 @@ func pointee(t reflect.Type) reflect.Type {
 		t = t.Elem()
 	}
 	return t
-}
-
-// kind is a kind of value, in the words of an error.
-type kind string
-
-const (
-	aText     kind = "text in quotes"
-	anInteger kind = "a whole number"
-	aNumber   kind = "a number"
-	aBoolean  kind = "true or false"
-	aList     kind = "a list in brackets"
-	aTable    kind = "a table"
-	aDate     kind = "a date or time of day"
-)
-
-func kindOf(t reflect.Type) kind {
-	switch k := t.Kind(); {
-	case k == reflect.String, reflect.PointerTo(t).Implements(reflect.TypeFor[encoding.TextUnmarshaler]()):
-		return aText
-	case k == reflect.Bool:
-		return aBoolean
-	case k == reflect.Float32, k == reflect.Float64:
-		return aNumber
-	case k == reflect.Slice, k == reflect.Array:
-		return aList
-	case k == reflect.Struct, k == reflect.Map:
-		return aTable
-	}
-	return anInteger
-}
-
-func kindOfNode(node *unstable.Node) kind {
-	switch node.Kind {
-	case unstable.String:
-		return aText
-	case unstable.Bool:
-		return aBoolean
-	case unstable.Integer:
-		return anInteger
-	case unstable.Float:
-		return aNumber
-	case unstable.Array:
-		return aList
-	case unstable.InlineTable:
-		return aTable
-	}
-	return aDate
 }

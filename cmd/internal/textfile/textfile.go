@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"syscall"
 
 	"golang.org/x/text/encoding/unicode"
 )
@@ -17,7 +18,7 @@ const maxSize = 4 << 20
 // Read returns a file's text as UTF-8 with line feeds and no byte-order mark.
 // The file may be UTF-8 or UTF-16, and has 4 MiB at most.
 func Read(path string) ([]byte, error) {
-	file, err := os.Open(path)
+	file, err := os.OpenFile(path, os.O_RDONLY|syscall.O_NONBLOCK, 0) // a pipe with no writer must not hang
 	if err != nil {
 		return nil, err
 	}

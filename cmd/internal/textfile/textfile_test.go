@@ -1,0 +1,153 @@
+package textfile
+
+import (
+	"encoding/binary"
+	"errors"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"strings"
+	"syscall"
+	"testing"
+	"time"
+	"unicode/utf16"
+
+	"github.com/google/go-cmp/cmp"
+)
+
+func inUTF16(order binary.AppendByteOrder, text string) string {
+	var data []byte
+	for _, unit := range utf16.Encode([]rune(text)) {
+		data = order.AppendUint16(data, unit)
+	}
+	return string(data)
+}
+
+func TestReadUndoesEditors(t *testing.T) {
+	const want = "# Zoë 🚒\nname = \"x\"\n"
+	windows := strings.ReplaceAll(want, "\n", "\r\n")
+	for name, saved := range map[string]string{
+		"plain":             want,
+		"CRLF":              windows,
+		"CR":                strings.ReplaceAll(want, "\n", "\r"),
+		"BOM":               "\ufeff" + windows,
+		"UTF-16LE":          inUTF16(binary.LittleEndian, "\ufeff"+windows),
+		"UTF-16BE":          inUTF16(binary.BigEndian, "\ufeff"+windows),
+		"UTF-16LE unmarked": inUTF16(binary.LittleEndian, want),
+		"UTF-16BE unmarked": inUTF16(binary.BigEndian, want),
+	} {
+		path := filepath.Join(t.TempDir(), "file")
+		if err := os.WriteFile(path, []byte(saved), 0o600); err != nil {
+			t.Fatal(err)
+		}
+		if got, err := Read(path); err != nil || string(got) != want {
+			t.Errorf("%s: got %q, %v", name, got, err)
+		}
+	}
+}
+
+func TestReadEnds(t *testing.T) {
+	if _, err := Read("/dev/zero"); err == nil || !strings.Contains(err.Error(), "more than 4 MiB") {
+		t.Errorf("an endless file: %v", err)
+	}
+	pipe := filepath.Join(t.TempDir(), "pipe")
+	if _, err := Read(pipe); !errors.Is(err, fs.ErrNotExist) {
+		t.Errorf("a missing file: %v", err)
+	}
+	if err := syscall.Mkfifo(pipe, 0o600); err != nil {
+		t.Fatal(err)
+	}
+	if got, err := Read(pipe); err != nil || len(got) > 0 {
+		t.Errorf("a pipe with no writer: %q, %v", got, err)
+	}
+}
+
+type step struct {
+	At    Duration `toml:"at"`
+	Areas []uint16 `toml:"areas"`
+	Parts []struct {
+		Level *float64 `toml:"level"`
+	} `toml:"part"`
+}
+
+type sample struct {
+	Name  string `toml:"name"`
+	Radio struct {
+		On    bool           `toml:"on"`
+		Names map[string]int `toml:"names"`
+	} `toml:"radio"`
+	Steps []step `toml:"step"`
+}
+
+func TestDecodeKeepsDefaults(t *testing.T) {
+	got := sample{Name: "default"}
+	_, err := DecodeTOML("f", []byte("step = [{at = '1.5s', areas = [1, 0x10]}]\nradio.names.a = 1"), &got)
+	want := sample{Name: "default", Steps: []step{{At: Duration{1500 * time.Millisecond}, Areas: []uint16{1, 16}}}}
+	want.Radio.Names = map[string]int{"a": 1}
+	if diff := cmp.Diff(want, got); err != nil || diff != "" {
+		t.Error(err, diff)
+	}
+}
+
+func TestErrorsNameLineAndKey(t *testing.T) {
+	for text, want := range map[string]string{
+		"\nnmae = 'x'":                     "f:2: nmae: unknown key; known here: name, radio, step",
+		"Name = 'x'":                       "f:1: Name: unknown key",
+		"[raido]\non = true\n[radio]\nx=1": "f:1: raido: unknown key; known here: name, radio, step\nf:4: radio.x: unknown key",
+		"name = 5":                         "f:1: name: expected text in quotes, not a whole number",
+		"name = 2026-01-01":                "f:1: name: expected text in quotes, not a date",
+		"name.first = 'x'":                 "f:1: name: expected text in quotes, not a table",
+		"radio = 1":                        "f:1: radio: expected a table, not a whole number",
+		"[radio]\non = 'yes'":              "f:2: radio.on: expected true or false, not text in quotes",
+		"[radio]\n\n# c\non = yes":         "f:4: radio.on: ",
+		"[radio]\non = true\non = false":   "f:3: radio.on: ",
+		"[radio]\n[radio]":                 "f:2: radio: ",
+		"[[radio]]":                        "f:1: radio: there is only one",
+		"[step]":                           "f:1: step: there may be several",
+		"[step.part]":                      "f:1: step: expected a list in brackets, not a table",
+		"[[step]]\n[[step]]\nat = 2":       "f:3: step[2].at: expected text in quotes",
+		"[[step]]\n[[step]]\nat = 'soon'":  `f:3: step[2].at: "soon" is not a time`,
+		"[[step]]\nareas = 1":              "f:2: step[1].areas: expected a list in brackets",
+		"[[step]]\nareas = [\n1,\n'2']":    "f:4: step[1].areas[2]: expected a whole number",
+		"[[step]]\nareas = [1,\n65536]":    "f:3: step[1].areas[2]: 65536 is not from 0 to 65535",
+		"[[step]]\nareas = [-1]":           "f:2: step[1].areas[1]: -1 is not from 0 to 65535",
+		"[[step]]\nareas = [1,\n2 3]":      "f:3: step[1].areas: ",
+		"step = [{},\n{at = true}]":        "f:2: step[2].at: expected text",
+		"name = 'a'\n# caf\xe9":            "f:2: the line is not UTF-8",
+		"\"\\u001b[2J\" = 1":               `f:1: \x1b[2J: unknown key`,
+
+		"[[step]]\n[[step.part]]\n[[step]]\n[[step.part]]\nlevel = 'x'": "f:5: step[2].part[1].level: expected a number",
+	} {
+		_, err := DecodeTOML("f", []byte(text), new(sample))
+		if _, ok := errors.AsType[*Error](err); !ok || !strings.HasPrefix(err.Error(), want) {
+			t.Errorf("%q:\n got %v\nwant %s", text, err, want)
+		}
+	}
+}
+
+func TestErrorfFindsTheNearestLine(t *testing.T) {
+	document, err := DecodeTOML("f", []byte("\n[radio.names]\n[radio]\n[[step]]\n[[step]]\nareas = [1,\n2]"), new(sample))
+	if err != nil {
+		t.Fatal(err)
+	}
+	for key, line := range map[string]int{"name": 1, "radio.on": 3, "step[1].at": 4, "step[2].at": 5, "step[2].areas": 6, "step[2].areas[2]": 7} {
+		if got, _ := errors.AsType[*Error](document.Errorf(key, "wrong")); got.Line != line || got.Key != key {
+			t.Errorf("%s: got %v, want line %d", key, got, line)
+		}
+	}
+}
+
+func FuzzDecodeTOML(f *testing.F) {
+	f.Add([]byte("name = 'x'\n[radio]\non = true\nnames = {a = 1}\n[[step]]\nat = '1s'\nareas = [1]\n[[step.part]]\nlevel = 1"))
+	f.Add([]byte(inUTF16(binary.LittleEndian, "\ufeffstep = [{at = 1}]\r\n")))
+	f.Fuzz(func(t *testing.T, text []byte) {
+		_, err := DecodeTOML("f", text, new(sample))
+		if err == nil {
+			return
+		}
+		fault, ok := errors.AsType[*Error](err)
+		if !ok || fault.Line < 1 || fault.Line > len(text)+1 || strings.ContainsAny(fault.Error(), "\x1b\r\n") {
+			t.Errorf("got %q", err)
+		}
+	})
+}

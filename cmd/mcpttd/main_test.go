@@ -1,0 +1,108 @@
+package main
+
+import (
+	"encoding/json"
+	"os"
+	"slices"
+	"strings"
+	"syscall"
+	"testing"
+
+	"mcpttd/api"
+)
+
+func TestExitStatus(t *testing.T) {
+	for _, c := range []struct {
+		configuration, args string
+		code                int
+		want                string
+	}{
+		{"", "--version", 0, "mcpttd "},
+		{"", "--help", 0, "Usage: mcpttd"},
+		{"", "--verbose", 2, "Usage: mcpttd"},
+		{"", "start", 2, `unexpected argument "start"`},
+		{"", "--config /nonexistent/mcpttd.toml", 2, "/nonexistent/mcpttd.toml: no such file"},
+		{base + alice, "--check", 0, "mcpttd.toml: ok"},
+		{base + alice + "colour = 1", "--check", 2, "mcpttd.toml:9: user[1].colour: unknown key"},
+		{base + alice + "colour = 1", "", 2, "mcpttd.toml:9: user[1].colour: unknown key"},
+		{base + alice + "kms_files = ['gone.xml']", "--check", 2, "gone.xml"},
+		{strings.Replace(base, "state.db", "mcpttd.toml/state.db", 1) + alice, "", 1, "not a directory"},
+	} {
+		h := newHost(t, c.configuration)
+		if code, output := h.run(strings.Fields(c.args)...); code != c.code || !strings.Contains(output, c.want) {
+			t.Errorf("%q: exit status %d and %q, want %d and %q", c.args, code, output, c.code, c.want)
+		}
+		if _, err := os.Stat(h.path("state.db")); err == nil {
+			t.Errorf("%q made a store", c.args)
+		}
+	}
+}
+
+func TestServiceLife(t *testing.T) {
+	for _, signal := range []syscall.Signal{syscall.SIGTERM, syscall.SIGINT} {
+		h := newHost(t, base+"log.format = 'json'\n"+alice)
+		t.Setenv("WATCHDOG_USEC", "300000")
+		h.start()
+		for range 3 {
+			h.notice("WATCHDOG=1")
+		}
+		if code, output := h.run(); code != 1 || !strings.Contains(output, "another") {
+			t.Errorf("a second daemon: exit status %d and %q", code, output)
+		}
+
+		h.check(h.daemon.Process.Signal(signal))
+		h.notice("STOPPING=1")
+		h.check(h.daemon.Wait())
+		if _, err := os.Stat(h.path("api.sock")); err == nil {
+			t.Error("the socket is left behind")
+		}
+		for line := range strings.Lines(h.log()) {
+			var entry struct{ Level string }
+			if err := json.Unmarshal([]byte(line), &entry); err != nil || entry.Level != "INFO" {
+				t.Errorf("a host with no system bus logs %s", line)
+			}
+		}
+	}
+}
+
+func TestBadKeyFileIsNotFatal(t *testing.T) {
+	h := newHost(t, base+alice+"kms_files = ['gone.xml']")
+	problems := must(h.start().Status(h.ctx, "")).Users[0].KeyProblems
+	if len(problems) != 1 || !strings.Contains(problems[0], h.path("gone.xml")) {
+		t.Errorf("got %q", problems)
+	}
+}
+
+func TestReload(t *testing.T) {
+	h := newHost(t, base+"log.level = 'error'\n"+alice)
+	app := h.start()
+	reload := func(configuration string, users int, code, message string) {
+		t.Helper()
+		h.write("mcpttd.toml", configuration)
+		h.check(h.daemon.Process.Signal(syscall.SIGHUP))
+		h.notice("RELOADING=1\nMONOTONIC_USEC=")
+		h.notice("READY=1")
+		status := must(app.Status(h.ctx, ""))
+		var want []api.Warning
+		if code != "" {
+			want = []api.Warning{{Code: code, Message: message}}
+		}
+		matches := func(got, want api.Warning) bool {
+			return got.Code == want.Code && strings.Contains(got.Message, want.Message)
+		}
+		if len(status.Users) != users || !slices.EqualFunc(status.Warnings, want, matches) || !strings.Contains(h.log(), message) {
+			t.Fatalf("got %d users and %q, want %d and %q, also in the log", len(status.Users), status.Warnings, users, want)
+		}
+	}
+	bob := strings.ReplaceAll(alice, "alice", "bob")
+
+	reload(base+alice+bob+"oops", 1, "reload-failed", "mcpttd.toml:12: user[2].oops")
+	if strings.Contains(h.log(), "level=INFO") {
+		t.Error("a bad file has changed the log level")
+	}
+	reload(base+alice+bob, 2, "", "msg=reloaded")
+	moved := strings.Replace(base, `"api.sock"`, `"other.sock"`, 1)
+	reload(moved+bob, 1, "restart-needed", "api.socket")
+	reload(moved+bob, 1, "restart-needed", "api.socket")
+	reload(base+bob, 1, "", "")
+}
