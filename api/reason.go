@@ -38,7 +38,6 @@ const (
 	ReasonMoved          Reason = "moved"
 	ReasonNoAudioLine    Reason = "no-audio-line"
 	ReasonAwaitingPacket Reason = "awaiting-packet"
-	ReasonLeft           Reason = "left"
 	// ReasonStalled takes a handle from a connection that relays SIP and was
 	// too slow. The handle is gone; a [Client] joins again by itself.
 	ReasonStalled Reason = "stalled"
