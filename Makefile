@@ -4,6 +4,8 @@
 # make test       run the tests (TESTFLAGS=-short leaves out the slowest)
 # make lint       run go vet and golangci-lint
 # make fuzz       run every fuzz target (FUZZTIME for each; PACKAGES)
+# make model      run the model test for over a million events (SEED)
+# make bench      measure the built daemon beside socat, on an idle machine
 
 GO            ?= go
 GOLANGCI_LINT ?= golangci-lint
@@ -12,6 +14,7 @@ MAINTAINER    ?= mcpttd developers <mcpttd@example.invalid>
 ARCHES        ?= amd64 arm64 armhf
 PACKAGES      ?= ./...
 FUZZTIME      ?= 1m
+SEED          ?= 2
 BUILD         ?= build
 DIST          ?= dist
 
@@ -30,7 +33,7 @@ CGO_ENABLED=0 $(GO) build -trimpath -ldflags '-s -w -X mcpttd/cmd/internal/versi
 @touch $(PROGRAMS)
 endef
 
-.PHONY: all install deb test lint fuzz clean
+.PHONY: all install deb test lint fuzz model bench clean
 
 all:
 	$(compile)
@@ -79,6 +82,13 @@ fuzz:
 		echo "$$package $$target"; \
 		$(GO) test -run '^$$' -fuzz "^$$target\$$" -fuzztime '$(FUZZTIME)' $(TESTFLAGS) "$$package"; \
 	done
+
+model:
+	$(GO) test -v -count 1 -timeout 1h -run '^TestModel$$' ./client/internal/rules -rapid.checks 10000 -rapid.seed $(SEED)
+
+bench:
+	$(GO) test -p 1 -run '^$$' -bench . -benchtime 1x -timeout 30m ./test/bench
+	$(GO) test -p 1 -run '^$$' -bench . -benchmem ./api/... ./client/... ./mbmsif/... ./store/...
 
 clean:
 	rm -rf '$(BUILD)' '$(DIST)'
