@@ -2,7 +2,6 @@ package rohc
 
 import (
 	"fmt"
-	"net/netip"
 	"time"
 )
 
@@ -55,18 +54,6 @@ func (d *Decompressor) Decompress(dst, frame []byte, now time.Time) ([]byte, err
 		return dst, err
 	}
 	return out, nil
-}
-
-// Destination returns the UDP destination of the context that a frame names,
-// if the static part of that context is known. It changes nothing, and tells
-// which subchannel a frame was for after Decompress has refused it.
-func (d *Decompressor) Destination(frame []byte) (netip.AddrPort, bool) {
-	e, err := open(frame, d.maxCID)
-	c := d.contexts[e.cid]
-	if err != nil || len(e.whole) == 0 || c == nil || c.state == noContext || c.last.profile == profileUncompressed {
-		return netip.AddrPort{}, false
-	}
-	return c.last.destination(), true
 }
 
 // establish returns the context of a flow that an IR packet has named. It is a

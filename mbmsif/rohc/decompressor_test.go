@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
-	"net/netip"
 	"slices"
 	"testing"
 	"time"
@@ -70,24 +69,6 @@ func TestOversizePayloadIsRefused(t *testing.T) {
 	for _, header := range []string{"fd 01 crc8 " + chains, s.uo0()} {
 		if err := s.send(append(s.header(header), make([]byte, 0xffff-39)...)); !errors.Is(err, errLong) {
 			t.Errorf("%s: error %v", header, err)
-		}
-	}
-}
-
-func TestDestination(t *testing.T) {
-	s := newScript(t, 15)
-	s.refuses("e1 fc 01 crc8 "+staticV4+ssrc, errNoDynamic)
-	s.refuses("e2 fc 02 crc8 "+staticV6, errNoDynamic)
-	s.refuses("e1 "+s.uo0(), errNoDynamic)
-	for frame, want := range map[string]netip.AddrPort{
-		"e1 00": netip.MustParseAddrPort("239.0.0.1:5002"),
-		"e2 00": netip.MustParseAddrPort("[ff3e::1]:5002"),
-		"e3 00": {},
-		"e1":    {},
-		"":      {},
-	} {
-		if got, ok := s.d.Destination(unhex(frame)); got != want || ok != want.IsValid() {
-			t.Errorf("%q: %v, %v; want %v", frame, got, ok, want)
 		}
 	}
 }
@@ -177,7 +158,6 @@ func FuzzDecompress(f *testing.F) {
 		}
 		for _, frame := range [][]byte{first, second} {
 			out, err := d.Decompress([]byte("kept"), frame, time.Time{})
-			d.Destination(frame)
 			packet, kept := bytes.CutPrefix(out, []byte("kept"))
 			if !kept || len(packet) > 0 && (err != nil || !wholeIP(packet)) {
 				t.Fatalf("%x gave %x, %v", frame, out, err)

@@ -3,7 +3,6 @@ package rohc
 import (
 	"encoding/binary"
 	"math/bits"
-	"net/netip"
 	"slices"
 )
 
@@ -49,13 +48,6 @@ type header struct {
 	sn                         uint16 // in profile 0x0002, the compressor's own count
 	ts, stride                 uint32
 	csrc                       csrcList
-}
-
-func (f *flow) destination() netip.AddrPort {
-	if f.ipv6 {
-		return netip.AddrPortFrom(netip.AddrFrom16(f.dst), f.dstPort)
-	}
-	return netip.AddrPortFrom(netip.AddrFrom4([4]byte(f.dst[:])), f.dstPort)
 }
 
 func (f *flow) addrLen() int {
