@@ -94,6 +94,8 @@ func TestErrorsNameLineAndKey(t *testing.T) {
 		"\nnmae = 'x'":                     "f:2: nmae: unknown key; known here: name, radio, step",
 		"Name = 'x'":                       "f:1: Name: unknown key",
 		"[raido]\non = true\n[radio]\nx=1": "f:1: raido: unknown key; known here: name, radio, step\nf:4: radio.x: unknown key",
+		"name =\u00a0'x'":                  "f:1: name: unexpected character U+00A0",
+		"name = “x”":                       "f:1: name: unexpected character U+201C",
 		"name = 5":                         "f:1: name: expected text in quotes, not a whole number",
 		"name = 2026-01-01":                "f:1: name: expected text in quotes, not a date",
 		"name.first = 'x'":                 "f:1: name: expected text in quotes, not a table",

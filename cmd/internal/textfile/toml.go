@@ -92,13 +92,16 @@ func (s *survey) locate(text []byte, err error) error {
 	fault.Line = line
 	start := s.starts[min(line, len(s.starts))-1]
 	written, _, _ := bytes.Cut(text[start:], []byte("\n"))
+	offset := min(start+column-1, len(text))
+	if s.parser.Error() == nil || len(bad.Key()) > 0 {
+		fault.Key = s.keyAt(offset)
+		return fault
+	}
+	fault.Key = s.brokenKey(text)
 	if !utf8.Valid(written) {
 		fault.Err = errors.New("the line is not UTF-8: save the file as UTF-8")
-	}
-	if s.parser.Error() != nil && len(bad.Key()) == 0 {
-		fault.Key = s.brokenKey(text)
-	} else {
-		fault.Key = s.keyAt(start + column - 1)
+	} else if r, size := utf8.DecodeRune(text[offset:]); size > 1 { // the parser would name its first octet
+		fault.Err = fmt.Errorf("unexpected character %#U: spaces and quotes must be the plain ASCII ones", r)
 	}
 	return fault
 }
