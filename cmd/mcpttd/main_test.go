@@ -2,13 +2,18 @@ package main
 
 import (
 	"encoding/json"
+	"fmt"
 	"os"
 	"slices"
 	"strings"
 	"syscall"
 	"testing"
+	"time"
+
+	"github.com/godbus/dbus/v5"
 
 	"mcpttd/api"
+	"mcpttd/radio"
 )
 
 func TestExitStatus(t *testing.T) {
@@ -105,4 +110,48 @@ func TestReload(t *testing.T) {
 	reload(moved+bob, 1, "restart-needed", "api.socket")
 	reload(moved+bob, 1, "restart-needed", "api.socket")
 	reload(base+bob, 1, "", "")
+}
+
+// offerModem plays a ModemManager with one modem on LTE, in tracking area 0xA1.
+func offerModem(h *host) {
+	const name, root = "org.freedesktop.ModemManager1", "/org/freedesktop/ModemManager1"
+	type interfaces = map[string]map[string]dbus.Variant
+	v := dbus.MakeVariant
+	objects := map[dbus.ObjectPath]interfaces{root + "/Modem/0": {
+		name + ".Modem": {"State": v(int32(8)), "AccessTechnologies": v(uint32(1 << 14))},
+		name + ".Modem.Location": {
+			"Capabilities": v(uint32(1)), "Enabled": v(uint32(1)), "SignalsLocation": v(true),
+			"Location": v(map[uint32]dbus.Variant{1: v("001,01,0,1A2B3C4,A1")}),
+		},
+	}}
+	conn := h.bus.Connect()
+	list := func() (map[dbus.ObjectPath]interfaces, *dbus.Error) { return objects, nil }
+	h.check(conn.ExportMethodTable(map[string]any{"GetManagedObjects": list}, root, "org.freedesktop.DBus.ObjectManager"))
+	must(conn.RequestName(name, 0))
+}
+
+func TestReloadOfTheCellTable(t *testing.T) {
+	table := func(area uint16) string {
+		return strings.Replace(base, `"sim"`, fmt.Sprintf(`"modemmanager", cells = [{plmn = "00101", tac = 0xA1, areas = [%d]}]`, area), 1) + alice
+	}
+	h := newHost(t, table(7))
+	h.bus.Start()
+	offerModem(h)
+	app := h.start()
+	await := func(area uint16) {
+		t.Helper()
+		for deadline := time.Now().Add(patience); ; time.Sleep(5 * time.Millisecond) {
+			status := must(app.Status(h.ctx, ""))
+			if slices.Equal(status.Radio.Areas, []radio.Area{radio.MBMSArea(area)}) && len(status.Warnings) == 0 {
+				return
+			}
+			if time.Now().After(deadline) {
+				t.Fatalf("got %+v and %q, want area %d", status.Radio, status.Warnings, area)
+			}
+		}
+	}
+	await(7)
+	h.write("mcpttd.toml", table(8))
+	h.check(h.daemon.Process.Signal(syscall.SIGHUP))
+	await(8)
 }

@@ -60,7 +60,7 @@ func (p *page) subchannels(list []api.Subchannel) {
 	each("joined", "Whether the multicast group is joined.", func(s api.Subchannel) float64 { return truth(s.Joined) })
 	each("packets_total", "Packets read.", func(s api.Subchannel) float64 { return float64(s.Packets) })
 	each("bytes_total", "Octets read.", func(s api.Subchannel) float64 { return float64(s.Octets) })
-	each("dropped_packets_total", "Packets dropped.", func(s api.Subchannel) float64 { return float64(s.Dropped) })
+	each("dropped_packets_total", "Packets that the kernel dropped before they were read.", func(s api.Subchannel) float64 { return float64(s.Dropped) })
 	each("lost_packets_total", "RTP packets that never came.", func(s api.Subchannel) float64 { return float64(s.Lost) })
 	each("jitter_seconds", "RTP interarrival jitter.", func(s api.Subchannel) float64 { return s.JitterMS / 1000 })
 }

@@ -69,7 +69,7 @@ func (r *Report) registration(users []api.User) {
 	}
 	switch {
 	case len(users) == 0:
-		r.add(check, Skip, "this caller may see no user; "+askAgain, "")
+		r.add(check, Skip, "allow_uids hides every user from this caller; run doctor as root", "")
 	case good[api.RegistrationOff] > 0:
 		r.add(check, OK, "switched off by sip.register", "")
 	case good[api.RegistrationAttached] > 0:
