@@ -75,12 +75,13 @@ lint:
 	$(GOLANGCI_LINT) run $(PACKAGES)
 
 # `go test -list` prints a package's targets, and then a line with its name.
+# Minimizing is cut short, or one large input would use up a target's time.
 fuzz:
 	@set -e; list=$$($(GO) test -list '^Fuzz' $(PACKAGES)) || { echo "$$list"; exit 1; }; \
 	echo "$$list" | awk '/^Fuzz/ { t[n++] = $$1 } /^ok/ { for (i = 0; i < n; i++) print $$2, t[i]; n = 0 }' | \
 	while read -r package target; do \
 		echo "$$package $$target"; \
-		$(GO) test -run '^$$' -fuzz "^$$target\$$" -fuzztime '$(FUZZTIME)' $(TESTFLAGS) "$$package"; \
+		$(GO) test -run '^$$' -fuzz "^$$target\$$" -fuzztime '$(FUZZTIME)' -fuzzminimizetime 200x $(TESTFLAGS) "$$package"; \
 	done
 
 model:

@@ -71,7 +71,7 @@ func TestMakeFuzzFindsEveryTarget(t *testing.T) {
 	tool := filepath.Join(t.TempDir(), "go")
 	write(t, tool, `case $2 in
 		-list) printf 'FuzzA\nFuzzB\nok  \tm/one\t0.1s\n?   \tm/two\t[no test files]\nok  \tm/three\t0.1s\nFuzzC\nok  \tm/four\t0.1s\n' ;;
-		*) echo "ran $5 $7 $8" ;;
+		*) echo "ran $5 $7 ${10}" ;;
 		esac`)
 	got := regexp.MustCompile(`(?m)^ran .*`).FindAllString(runMake(t, "fuzz", "GO=sh "+tool, "FUZZTIME=3s"), -1)
 	if want := "ran ^FuzzA$ 3s m/one, ran ^FuzzB$ 3s m/one, ran ^FuzzC$ 3s m/four"; strings.Join(got, ", ") != want {
