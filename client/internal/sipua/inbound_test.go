@@ -108,6 +108,55 @@ func TestRetransmissionIsAnsweredNotRedelivered(t *testing.T) {
 	})
 }
 
+func TestRepeatOnANewConnectionIsAnsweredThere(t *testing.T) {
+	simulate(t, Config{}, func(t *testing.T, r *rig) {
+		for i := range 2 {
+			conn := r.connectFrom(proxyAddr)
+			r.read(conn)
+			_, err := io.WriteString(conn, incoming("MESSAGE", 1, "hello"))
+			must(t, err)
+			if i == 0 {
+				next(t, r.messages).respond(nil)
+			}
+			equal(t, "the connection of the answer", next(t, r.seen).conn, conn)
+			conn.Close()
+			quiet(t, r.messages, time.Second)
+		}
+	})
+}
+
+func TestRefusedCallIsRepeatedUntilTheACK(t *testing.T) {
+	simulate(t, Config{}, func(t *testing.T, r *rig) {
+		for call := range maxInvites + 1 {
+			start := time.Now()
+			r.inject(incoming("INVITE", call, ""), proxyAddr)
+			first := next(t, r.seen)
+			r.inject(incoming("ACK", call, ""), strangerAddr)
+			for _, at := range []int64{500, 1500} {
+				equal(t, "the repeated answer", next(t, r.seen).String(), first.String())
+				equal(t, "its time", time.Since(start).Milliseconds(), at)
+			}
+			r.inject(incoming("ACK", call, ""), proxyAddr)
+			quiet(t, r.seen, time.Minute)
+		}
+	})
+}
+
+func TestRepeatedRefusalsAreBounded(t *testing.T) {
+	for from, repeats := range map[netip.AddrPort]int{proxyAddr: maxInvites, strangerAddr: 0} {
+		simulate(t, Config{}, func(t *testing.T, r *rig) {
+			for call := range 100 {
+				r.inject(incoming("INVITE", call, ""), from)
+			}
+			time.Sleep(time.Second)
+			equal(t, "the number of answers", len(r.seen), 100+repeats)
+			time.Sleep(time.Minute)
+			r.stop()
+			equal(t, "what is held", len(r.inbound.open)+len(r.inbound.answered)+r.inbound.invites, 0)
+		})
+	}
+}
+
 func TestNeverSends6xx(t *testing.T) {
 	simulate(t, Config{}, func(t *testing.T, r *rig) {
 		r.inject(incoming("MESSAGE", 1, ""), proxyAddr)
@@ -150,13 +199,14 @@ func TestWaitingOctetsAreBounded(t *testing.T) {
 }
 
 func TestRememberedAnswersAreBounded(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
-		var a answered
-		l := newLoop()
-		for i := range 5 * maxAnswered {
-			a.add(l, requestID{byte(i), byte(i >> 8)}, verdict{status: 200})
+	simulate(t, Config{}, func(t *testing.T, r *rig) {
+		for i := range 2*maxAnswered + 1 {
+			r.inject(incoming("MESSAGE", i, ""), proxyAddr)
+			(<-r.messages).respond(nil)
+			<-r.seen
 		}
-		if n := len(a.young) + len(a.old); n < maxAnswered || n > 2*maxAnswered {
+		r.stop()
+		if n := len(r.inbound.open); n < maxAnswered || n > 2*maxAnswered {
 			t.Errorf("%d answers are remembered", n)
 		}
 	})

@@ -250,12 +250,6 @@ func BenchmarkSend(b *testing.B) {
 
 // BenchmarkRegisteredUsers reports the heap that 256 registrations hold.
 func BenchmarkRegisteredUsers(b *testing.B) {
-	heap := func() float64 {
-		var m runtime.MemStats
-		runtime.GC()
-		runtime.ReadMemStats(&m)
-		return float64(m.HeapAlloc)
-	}
 	for b.Loop() {
 		a, p := onLoopback(b, Config{Register: true})
 		before := heap()
@@ -271,4 +265,27 @@ func BenchmarkRegisteredUsers(b *testing.B) {
 		b.ReportMetric((heap()-before)/1024, "KiB/256users")
 		a.stop()
 	}
+}
+
+// BenchmarkRememberedAnswers reports the heap that a flood of MESSAGEs leaves
+// behind for Timer J.
+func BenchmarkRememberedAnswers(b *testing.B) {
+	for b.Loop() {
+		a, p := onLoopback(b, Config{})
+		before := heap()
+		for i := range 2*maxAnswered - 1 {
+			must(b, p.send([]byte(incoming("MESSAGE", i, "hello")), a.Addr()))
+			(<-a.messages).respond(nil)
+			<-p.seen
+		}
+		b.ReportMetric((heap()-before)/1024, "KiB")
+		a.stop()
+	}
+}
+
+func heap() float64 {
+	var m runtime.MemStats
+	runtime.GC()
+	runtime.ReadMemStats(&m)
+	return float64(m.HeapAlloc)
 }

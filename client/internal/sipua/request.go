@@ -1,12 +1,10 @@
 package sipua
 
 import (
-	"bytes"
 	"crypto/rand"
 	"errors"
 	"fmt"
 	"net/netip"
-	"strconv"
 	"strings"
 
 	"github.com/emiago/sipgo/sip"
@@ -30,7 +28,6 @@ type request struct {
 	uri      string
 	from, to sipuri.URI
 	call     *call
-	cseq     uint32 // of the present attempt
 	headers  []message.Header
 	body     []byte
 	binding  *binding // of a REGISTER
@@ -48,10 +45,9 @@ func (r *request) check() error {
 	return nil
 }
 
-// leaving uses up the numbers with which the request was last rendered.
+// leaving uses up the numbers with which the request was last built.
 func (tx *Transaction) leaving(s *stream) {
 	tx.call.lastCSeq++
-	tx.cseq = tx.call.lastCSeq
 	for _, c := range tx.challenges() {
 		if c != nil {
 			c.count++
@@ -71,24 +67,19 @@ func (ua *UA) reachedAt() string {
 	return hostPort(netip.AddrPortFrom(ua.proxy.local, ua.net.addr.Port()))
 }
 
-// head writes the request line and Via. rport brings the answer back through a
-// NAT (RFC 3581), and alias offers the connection for requests to us (RFC 5923).
-func (ua *UA) head(tx *Transaction, s *stream, branch string) string {
-	transport, alias := "UDP", ""
-	if s != nil {
-		transport, alias = "TCP", ";alias"
-	}
-	if ua.cfg.Transport == tls {
-		transport = "TLS"
-	}
-	return fmt.Sprintf("%s %s SIP/2.0\r\nVia: SIP/2.0/%s %s;branch=%s;rport%s\r\n", tx.method, tx.uri, transport, ua.reachedAt(), branch, alias)
-}
+// build makes the request of the next attempt, as it would go by UDP.
+func (ua *UA) build(tx *Transaction) *sip.Request {
+	// The URI stays in one piece, since the digest covers it as it is written.
+	scheme, rest, _ := strings.Cut(tx.uri, ":")
+	req := sip.NewRequest(tx.method, sip.Uri{Scheme: scheme, Host: rest})
+	req.SetTransport("UDP")
+	header := func(name, value string) { req.AppendHeader(sip.NewHeader(name, value)) }
 
-// render writes all that follows the head.
-func (ua *UA) render(tx *Transaction) []byte {
-	var b bytes.Buffer
-	b.Grow(512 + len(tx.body))
-	header := func(name, value string) { b.WriteString(name + ": " + value + "\r\n") }
+	// rport brings the answer back through a NAT (RFC 3581).
+	req.AppendHeader(&sip.ViaHeader{
+		ProtocolName: "SIP", ProtocolVersion: "2.0", Transport: "UDP", Host: ua.reachedAt(),
+		Params: sip.HeaderParams{{K: "branch", V: sip.RFC3261BranchMagicCookie + rand.Text()}, {K: "rport"}},
+	})
 	header("Max-Forwards", "70")
 	if route := tx.sender.route; len(route) > 0 {
 		// The proxy, then the Service-Route (TS 24.229 5.1.2A.1.1).
@@ -97,20 +88,31 @@ func (ua *UA) render(tx *Transaction) []byte {
 	header("From", "<"+tx.from.String()+">;tag="+tx.call.tag)
 	header("To", "<"+tx.to.String()+">")
 	header("Call-ID", tx.call.id)
-	header("CSeq", fmt.Sprint(tx.call.lastCSeq+1, " ", tx.method))
-	var contacts []message.Header
+	req.AppendHeader(&sip.CSeqHeader{SeqNo: tx.call.lastCSeq + 1, MethodName: tx.method})
 	if tx.binding != nil {
-		contacts = tx.binding.contacts()
+		appendHeaders(req, tx.binding.contacts())
 	}
-	for _, headers := range [][]message.Header{contacts, tx.authorization(), tx.headers} {
-		for _, h := range headers {
-			header(h.Name, h.Value)
-		}
+	appendHeaders(req, tx.authorization())
+	appendHeaders(req, tx.headers)
+	req.SetBody(tx.body)
+	return req
+}
+
+// byStream makes a request one for the connection, and offers that for requests
+// to us (RFC 5923).
+func (ua *UA) byStream(req *sip.Request) {
+	via := req.Via()
+	if via.Transport = "TCP"; ua.cfg.Transport == tls {
+		via.Transport = "TLS"
 	}
-	header("Content-Length", strconv.Itoa(len(tx.body)))
-	b.WriteString("\r\n")
-	b.Write(tx.body)
-	return b.Bytes()
+	via.Params.Add("alias", "")
+	req.SetTransport(via.Transport)
+}
+
+func appendHeaders(msg sip.Message, headers []message.Header) {
+	for _, h := range headers {
+		msg.AppendHeader(sip.NewHeader(h.Name, h.Value))
+	}
 }
 
 func (ua *UA) transportParameter() string {

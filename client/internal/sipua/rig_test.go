@@ -282,6 +282,7 @@ type rig struct {
 	lookups, dials atomic.Int64
 	names          atomic.Pointer[[]netip.Addr] // nil: the look-up fails
 	local          atomic.Pointer[netip.Addr]   // nil: there is no route
+	refuseUDP      atomic.Bool
 	refuseTCP      atomic.Bool
 	dialDelay      atomic.Int64
 }
@@ -371,6 +372,9 @@ func (p rigPackets) ReadFromUDPAddrPort(b []byte) (int, netip.AddrPort, error) {
 }
 
 func (p rigPackets) WriteToUDPAddrPort(b []byte, to netip.AddrPort) (int, error) {
+	if p.r.refuseUDP.Load() {
+		return 0, syscall.EPERM
+	}
 	p.r.datagram(b, to, func(text string) { p.r.inject(text, to) })
 	return len(b), nil
 }

@@ -56,6 +56,40 @@ func TestRetransmissionTimes(t *testing.T) {
 	})
 }
 
+func TestProvisionalResponseSlowsRetransmission(t *testing.T) {
+	simulate(t, Config{}, func(t *testing.T, r *rig) {
+		start := time.Now()
+		r.send("alice", "hello")
+		for _, at := range []int64{0, 500, 4500, 8500} {
+			next(t, r.seen).answer(100)
+			equal(t, "the time of a transmission", time.Since(start).Milliseconds(), at)
+		}
+	})
+}
+
+func TestWaitForAConnectionCountsTowardsTheTimeOut(t *testing.T) {
+	simulate(t, Config{Transport: tcp}, func(t *testing.T, r *rig) {
+		r.dialDelay.Store(int64(5 * time.Second))
+		start := time.Now()
+		_, result := r.send("alice", "hello")
+		contains(t, next(t, result).Text, "no answer")
+		equal(t, "the time of the result", time.Since(start), 32*time.Second)
+	})
+}
+
+func TestSendErrorEndsTheTransaction(t *testing.T) {
+	simulate(t, Config{}, func(t *testing.T, r *rig) {
+		_, repeated := r.send("alice", "")
+		next(t, r.seen)
+		r.refuseUDP.Store(true)
+		_, first := r.send("bob", "")
+		for _, result := range []<-chan Result{first, repeated} {
+			equal(t, "the result", next(t, result), Result{Text: "cannot send to the proxy proxy.example.org: operation not permitted"})
+			quiet(t, result, time.Minute)
+		}
+	})
+}
+
 func TestHush(t *testing.T) {
 	t.Run("stops retransmission but passes the answer on", func(t *testing.T) {
 		simulate(t, Config{}, func(t *testing.T, r *rig) {

@@ -1,11 +1,8 @@
 package sipua
 
 import (
-	"crypto/rand"
 	"slices"
 	"time"
-
-	"github.com/emiago/sipgo/sip"
 
 	"mcpttd/client/sipuri"
 )
@@ -80,11 +77,10 @@ func (ua *UA) leave(tx *Transaction) bool {
 		return false
 	}
 
-	branch := sip.RFC3261BranchMagicCookie + rand.Text()
-	rest, s := ua.render(tx), p.stream
+	req, s := ua.build(tx), p.stream
 	if ua.cfg.Transport == udp {
 		// A short request follows its sender's long ones, so as not to overtake them.
-		switch long := len(ua.head(tx, nil, branch))+len(rest) > maxDatagram; {
+		switch long := len(req.String()) > maxDatagram; {
 		case !long && tx.sender.streamed == 0:
 			s = nil
 		case s != nil:
@@ -97,7 +93,7 @@ func (ua *UA) leave(tx *Transaction) bool {
 	}
 	tx.sender.queue = slices.Delete(tx.sender.queue, 0, 1)
 	tx.leaving(s)
-	ua.transmit(tx, s, branch, append([]byte(ua.head(tx, s, branch)), rest...))
+	ua.transmit(tx, req, s)
 	return true
 }
 

@@ -30,7 +30,7 @@ type Result struct {
 }
 
 // Transaction is a request on its way, through any digest challenges. Each
-// attempt is a non-INVITE client transaction (RFC 3261 17.1.2).
+// attempt is a client transaction (RFC 3261 17.1.2).
 type Transaction struct {
 	ua     *UA
 	hushed atomic.Bool
@@ -45,13 +45,12 @@ type Transaction struct {
 	auth  authentication
 
 	// The present attempt.
-	branch     string  // empty until it is sent
-	stream     *stream // nil by UDP
-	target     netip.AddrPort
-	sent       time.Time
-	interval   time.Duration
-	retransmit timer // Timer E
-	timeout    timer // Timer F
+	attempt *sip.ClientTx // nil until it is sent
+	stream  *stream       // nil by UDP
+	target  netip.AddrPort
+	sent    time.Time
+	// late is Timer F for one that has had to wait, counted from when it was queued.
+	late timer
 }
 
 // Send sends a MESSAGE and returns at once. One user's messages leave in the
@@ -73,7 +72,7 @@ func (ua *UA) Send(out message.Outbound, done func(Result)) *Transaction {
 func (tx *Transaction) Hush() {
 	tx.hushed.Store(true)
 	tx.ua.loop.post(func() {
-		if tx.retransmit.stop(); tx.branch == "" {
+		if tx.attempt == nil {
 			tx.ua.end(tx, nil, errHushed)
 		}
 	})
@@ -101,69 +100,95 @@ func (ua *UA) begin(tx *Transaction, s *sender) {
 // enqueue begins an attempt. One that follows a challenge goes ahead of its
 // sender's later requests.
 func (ua *UA) enqueue(tx *Transaction) {
-	tx.timeout.set(ua.loop, sip.Timer_F, func() { ua.timedOut(tx) })
 	s := tx.sender
 	at := len(s.queue)
 	for at > 0 && s.queue[at-1].sequence > tx.sequence {
 		at--
 	}
 	s.queue = slices.Insert(s.queue, at, tx)
-	ua.flush(s)
+	if ua.flush(s); tx.attempt == nil && !tx.ended {
+		tx.late.set(ua.loop, sip.Timer_F, func() { ua.timedOut(tx) })
+	}
 }
 
-// transmit puts an attempt on a stream or, without one, on UDP.
-func (ua *UA) transmit(tx *Transaction, s *stream, branch string, data []byte) {
-	tx.branch, tx.stream, tx.target, tx.sent, tx.interval = branch, s, ua.proxy.target, time.Now(), sip.T1
-	ua.open[branch] = tx
+// transmit starts an attempt on a stream or, without one, on UDP.
+func (ua *UA) transmit(tx *Transaction, req *sip.Request, s *stream) {
 	if s != nil {
+		ua.byStream(req)
 		tx.sender.streamed++
-		s.out.put(frame{data, tx})
-		return
 	}
-	var send func()
-	send = func() {
-		if tx.hushed.Load() {
-			return
-		}
-		if err := ua.net.send(data, tx.target); err != nil {
-			ua.end(tx, nil, fmt.Errorf("cannot send to the proxy %s: %w", ua.cfg.Proxy, cause(err)))
-			ua.networkChanged()
-			return
-		}
-		tx.retransmit.set(ua.loop, tx.interval, send)
-		tx.interval = min(2*tx.interval, sip.T2)
+	key, _ := sip.ClientTxKeyMake(req) // it has a branch and a CSeq
+	attempt := sip.NewClientTx(key, req, ua.linkOf(tx, s, ua.proxy.target), silent)
+	tx.attempt, tx.stream, tx.target, tx.sent = attempt, s, ua.proxy.target, time.Now()
+	ua.open[key] = tx
+	attempt.OnTerminate(func(_ string, err error) {
+		ua.loop.post(func() {
+			if tx.attempt == attempt {
+				ua.failed(tx, err)
+			}
+		})
+	})
+	if err := attempt.Init(); err != nil {
+		ua.failed(tx, err)
 	}
-	send()
+}
+
+// linkOf returns the way out for an attempt, which goes dead when it is hushed.
+func (ua *UA) linkOf(tx *Transaction, s *stream, to netip.AddrPort) link {
+	return func(req sip.Message) error {
+		ua.wire.Lock()
+		defer ua.wire.Unlock()
+		if s != nil {
+			s.out.put(frame{[]byte(req.String()), tx})
+		} else if !tx.hushed.Load() {
+			return ua.net.send([]byte(req.String()), to)
+		}
+		return nil
+	}
 }
 
 // receive matches a response by its branch, which nobody off the path can guess.
 func (ua *UA) receive(res *sip.Response) {
-	if res.Via() == nil || res.CSeq() == nil || res.StatusCode < 100 || res.StatusCode > 699 {
-		return
-	}
-	tx := ua.open[res.Via().Params.GetOr("branch", "")]
-	if tx == nil || res.CSeq().SeqNo != tx.cseq {
+	key, _ := sip.ClientTxKeyMake(res) // without a key it matches nothing
+	tx := ua.open[key]
+	if tx == nil || res.CSeq().SeqNo != tx.attempt.Origin().CSeq().SeqNo || res.StatusCode < 100 || res.StatusCode > 699 {
 		return
 	}
 	ua.proxy.heard = time.Now()
-	switch res.StatusCode {
-	case sip.StatusUnauthorized, sip.StatusProxyAuthRequired:
+
+	// Receive blocks until the response is taken back.
+	go func(attempt *sip.ClientTx) {
+		select {
+		case <-attempt.Responses():
+		case <-attempt.Done():
+		}
+	}(tx.attempt)
+	tx.attempt.Receive(res)
+
+	switch {
+	case res.StatusCode == sip.StatusUnauthorized, res.StatusCode == sip.StatusProxyAuthRequired:
 		ua.endAttempt(tx)
 		ua.challenged(tx, res)
-	default:
-		if res.IsProvisional() {
-			tx.interval = sip.T2
-		} else {
-			ua.end(tx, res, nil)
-		}
+	case !res.IsProvisional():
+		ua.end(tx, res, nil)
 	}
+}
+
+// failed ends a transaction whose attempt has ended without a final response.
+func (ua *UA) failed(tx *Transaction, err error) {
+	if errors.Is(err, sip.ErrTransactionTimeout) {
+		ua.timedOut(tx)
+		return
+	}
+	ua.end(tx, nil, fmt.Errorf("cannot send to the proxy %s: %w", ua.cfg.Proxy, cause(err)))
+	ua.networkChanged()
 }
 
 // timedOut also gives up the way that the request took, if nothing at all has
 // come from the proxy since.
 func (ua *UA) timedOut(tx *Transaction) {
 	p, s := &ua.proxy, tx.stream
-	dead := tx.branch != "" && !tx.hushed.Load() && tx.target == p.target && !p.heard.After(tx.sent)
+	dead := tx.attempt != nil && !tx.hushed.Load() && tx.target == p.target && !p.heard.After(tx.sent)
 	err := fmt.Errorf("no answer through the proxy %s", ua.cfg.Proxy)
 	ua.end(tx, nil, err)
 	if !dead {
@@ -179,14 +204,19 @@ func (ua *UA) timedOut(tx *Transaction) {
 	ua.standBy()
 }
 
+// endAttempt does not wait for Timer K: a repeated response matches nothing,
+// and so is dropped all the same.
 func (ua *UA) endAttempt(tx *Transaction) {
-	tx.retransmit.stop()
-	tx.timeout.stop()
-	if tx.branch != "" && tx.stream != nil {
+	tx.late.stop()
+	if tx.attempt == nil {
+		return
+	}
+	if tx.stream != nil {
 		tx.sender.streamed--
 	}
-	delete(ua.open, tx.branch)
-	tx.branch = ""
+	delete(ua.open, tx.attempt.Key())
+	tx.attempt.Terminate()
+	tx.attempt = nil
 }
 
 // end ends a transaction, once. The result is posted, so that whoever gets it

@@ -82,7 +82,7 @@ type UA struct {
 
 	proxy    proxy
 	inbound  inbound
-	open     map[string]*Transaction // sent and unanswered, by branch
+	open     map[string]*Transaction // sent and unanswered, by the key of their attempt
 	pending  int                     // transactions that have not ended
 	sequence uint64                  // of the last transaction
 	users    map[string]*sender      // by the key of the MCPTT ID
@@ -91,6 +91,9 @@ type UA struct {
 	nextTurn time.Time       // of the next REGISTER
 	unbound  []chan struct{} // closed once no binding is left
 
+	// wire is held to write a request, so that a retransmission that began
+	// before a Hush is not overtaken by what is sent after it.
+	wire     sync.Mutex
 	refusals atomic.Uint64
 	close    sync.Once
 }
@@ -148,6 +151,12 @@ func (ua *UA) Run(ctx context.Context, h Handler) error {
 
 	ua.loop.run(ctx)
 
+	for _, tx := range ua.open {
+		tx.attempt.Terminate()
+	}
+	for _, tx := range ua.inbound.open {
+		tx.Terminate()
+	}
 	for s := range ua.inbound.streams {
 		s.finish(lingerTime)
 	}
