@@ -44,7 +44,7 @@ type claim struct {
 	user                             *User
 	sessionURI, serverURI, publicURI sipuri.URI
 	bearer                           *bearer  // nil if it was restored from the store
-	groups                           []*group // that have relied on it
+	groups                           []*group // that go by it
 	serial                           uint64
 
 	holders int  // bearers and handles for which it holds

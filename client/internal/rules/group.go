@@ -48,6 +48,8 @@ func (u *User) groupsOf(id sipuri.URI) []*group {
 	return list
 }
 
+func (g *group) deserted() bool { return len(g.handles) == 0 }
+
 func (g *group) touch() {
 	g.user.r.todo.planGroups.add(g)
 	g.user.r.todo.judgeGroups.add(g)
@@ -61,7 +63,7 @@ func (g *group) plan() {
 	for _, h := range g.handles {
 		h.planTaps()
 	}
-	if len(g.handles) == 0 {
+	if g.deserted() {
 		g.user.groups = without(g.user.groups, g)
 		unfile(g.user.groupsByKey, g.id.Key(), g)
 	}
@@ -126,7 +128,7 @@ func (g *group) failing(m *mapping) bool {
 // choose returns the mapping to be heard on. A group that is mapped on two
 // bearers stays on its present one until the other is strictly better.
 func (g *group) choose() *mapping {
-	if len(g.handles) == 0 {
+	if g.deserted() {
 		return nil
 	}
 	var best *mapping

@@ -130,10 +130,9 @@ func (h *Handle) setting(rt *route, s mbmsif.Subchannel) mbmsif.Tap {
 func (h *Handle) claimSession(b *bearer) {
 	b.assert(&h.joining, joinClaim, h.listener.Session, b != nil && b.reportsJoin())
 	b.assert(&h.listening, listenClaim, h.listener.Session, b != nil)
-	for _, c := range []*claim{h.joining, h.listening} {
-		if c != nil {
-			c.groups = with(c.groups, h.group)
-		}
+	// The app's path also follows a claim that an app before it has left behind.
+	for _, c := range h.group.user.bySession[h.listener.Session.Canonical()] {
+		c.groups = with(slices.DeleteFunc(c.groups, (*group).deserted), h.group)
 	}
 }
 

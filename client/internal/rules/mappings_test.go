@@ -293,3 +293,14 @@ func heapInUse() uint64 {
 	runtime.ReadMemStats(&stats)
 	return stats.HeapAlloc
 }
+
+func TestPathFollowsTheWithdrawalOfAnEarlierApp(t *testing.T) {
+	w, u, a := inCall(t, announcement(lte))
+	w.slowServer = true
+	w.unmapGroup(0, mediaAddr(0))
+	w.leave(a)
+	a = w.join(u, 0, session)
+	w.slowServer = false
+	w.settle()
+	w.expectEvents(a, "broadcast", "unicast")
+}

@@ -1,6 +1,7 @@
 package rules_test
 
 import (
+	"cmp"
 	"flag"
 	"fmt"
 	"maps"
@@ -95,6 +96,17 @@ type fact struct {
 	join         bool
 }
 
+func (f fact) String() string {
+	return fmt.Sprintf("[user %d bearer %d session %q join %t]", f.user, f.bearer, f.session, f.join)
+}
+
+// inOrder keeps a failure the same from run to run, which shrinking needs.
+func inOrder[V any](facts map[fact]V) []fact {
+	return slices.SortedFunc(maps.Keys(facts), func(a, b fact) int {
+		return cmp.Or(a.user-b.user, a.bearer-b.bearer, cmp.Compare(a.session.String(), b.session.String()))
+	})
+}
+
 type groupOn struct{ user, group, bearer int }
 
 // heardMap is a Map that a user has had the chance to hear.
@@ -116,8 +128,9 @@ type model struct {
 	heard    map[groupOn]heardMap
 	evicted  map[groupAt]bool // the address has gone to another group
 	muted    map[fact]bool
-	// Whether a report was ever refused for good, and join notifications ever off.
-	refusals, joinsWereOff bool
+	// Whether a report has ever failed or been refused for good, and whether join
+	// notifications were ever off.
+	failures, refusals, joinsWereOff bool
 
 	count int
 	seen  map[string]int
@@ -317,7 +330,9 @@ func (m *model) answerEvent(e event) {
 		return
 	}
 	f := m.flights[e.Place%len(m.flights)]
-	switch n := e.N % 12; {
+	n := e.N % 12
+	m.failures = m.failures || n >= 8 && n <= 10
+	switch {
 	case n == 7:
 		m.arrive(f)
 	case n == 8:
@@ -460,13 +475,13 @@ func (m *model) arrived(f *flight) {
 
 // settled checks what must hold at every moment.
 func (m *model) settled() {
-	for f := range m.believed {
+	for _, f := range inOrder(m.believed) {
 		if !f.join && !m.stored[f.record(m.world)] {
 			m.t.Fatalf("the server believes %+v, which a crash would forget", f)
 		}
 	}
-	for f, since := range m.claimed {
-		switch err := m.untrue(f); {
+	for _, f := range inOrder(m.claimed) {
+		switch since, err := m.claimed[f], m.untrue(f); {
 		case err == nil || m.users[f.user].link == rules.Detached:
 			m.claimed[f] = time.Time{}
 		case since.IsZero():
@@ -476,6 +491,11 @@ func (m *model) settled() {
 		}
 	}
 	for _, a := range m.apps {
+		quiet := !m.failures && len(m.flights) == 0 && m.saving == nil && !m.diskFails && a.user.link == rules.Connected
+		believed := func(f fact) bool { return f.user == a.user.number && f.session == a.session && !f.join }
+		if quiet && a.broadcast && !slices.ContainsFunc(inOrder(m.believed), believed) {
+			m.t.Fatalf("app %d was told that the server broadcasts to it, but that sends unicast", a.id)
+		}
 		for _, tap := range m.tapsOf(a) {
 			if tap.Group != groupURI(a.group).String() || m.evicted[groupAt{a.group, tap.Subchannel.Addr}] {
 				m.t.Fatalf("app %d of group %d reads %v, which is another group's", a.id, a.group, tap.Subchannel)

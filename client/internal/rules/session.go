@@ -75,7 +75,7 @@ func (g *group) whyUnmapped() fault {
 
 // deadline returns when the group must be looked at though nothing happens.
 func (g *group) deadline() time.Time {
-	if len(g.handles) == 0 {
+	if g.deserted() {
 		return time.Time{}
 	}
 	times := []time.Time{g.hold.end()}

@@ -165,6 +165,8 @@ type app struct {
 	group   int
 	session sipuri.URI
 	events  []string
+	// broadcast is the path that it was last told.
+	broadcast bool
 }
 
 func (*app) Deliver(mbmsif.FrameKind, []byte) {}
@@ -292,7 +294,7 @@ func (w *world) tell(e rules.Tell) {
 		case api.Unmapped:
 			text += " " + string(event.Reason)
 		case api.PathChanged:
-			text = string(event.Path)
+			text, a.broadcast = string(event.Path), event.Path == api.Broadcast
 		}
 		a.events = append(a.events, text)
 	}
