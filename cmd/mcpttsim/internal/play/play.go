@@ -1,0 +1,224 @@
+// Package play plays a scenario against a daemon. It is the radio and the users'
+// apps, directs the server, and checks that no speech goes missing.
+package play
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"slices"
+	"time"
+
+	"mcpttd/api"
+	"mcpttd/client/message"
+	"mcpttd/client/sipuri"
+	"mcpttd/cmd/mcpttsim/internal/pf"
+	"mcpttd/cmd/mcpttsim/internal/scenario"
+)
+
+const (
+	// statusPeriod is how often the status is read while users register.
+	statusPeriod = 50 * time.Millisecond
+	// registerTime covers the daemon's longest pause between two REGISTERs.
+	registerTime = 70 * time.Second
+	// tidyTime bounds what is done after the last step, or a failed one.
+	tidyTime = 5 * time.Second
+)
+
+// Options say where and how a scenario is played.
+type Options struct {
+	// Server has the addresses and the KMS. The scenario gives the rest.
+	Server pf.Config
+	// Timeout is how long an expected event or an answer may take.
+	Timeout time.Duration
+	// Out gets the timeline, unless Quiet, and the summary.
+	Out   io.Writer
+	Quiet bool
+}
+
+// Player plays one scenario, once.
+type Player struct {
+	scenario *scenario.Scenario
+	timeout  time.Duration
+	timeline *timeline
+	server   *pf.Server
+	events   *events
+
+	ctx  context.Context // ends at the first fault in the background
+	fail context.CancelCauseFunc
+
+	control *api.Client
+	apps    []*app // one for each user
+	calls   []*call
+	view    view
+}
+
+// Open starts the scenario's server, so that a daemon can register with it.
+func Open(ctx context.Context, s *scenario.Scenario, o Options) (_ *Player, err error) {
+	p := &Player{scenario: s, timeout: o.Timeout, timeline: &timeline{out: o.Out, quiet: o.Quiet}, events: newEvents()}
+	p.ctx, p.fail = context.WithCancelCause(ctx)
+	c := o.Server
+	c.Identity, c.Bearers, c.Groups, c.AreasAt = s.Server, s.Bearers, s.Groups, s.AreasAt
+	c.Network.SourceSpecific = s.SourceSpecific
+	c.Observer = observer{p}
+	if p.server, err = pf.Open(c); err != nil {
+		p.fail(nil)
+		return nil, err
+	}
+	return p, nil
+}
+
+// Proxy returns the server's SIP address.
+func (p *Player) Proxy() string { return p.server.Addr().String() }
+
+// Close stops the server.
+func (p *Player) Close() error {
+	p.fail(nil)
+	return p.server.Close()
+}
+
+// Play plays the scenario against the daemon at a socket, and prints what the
+// apps have heard. It fails at the first step that does, and if anything is
+// missing other than between a loss and the accepted withdrawal.
+func (p *Player) Play(socket string) (err error) {
+	if p.control, err = api.Dial(p.ctx, socket); err != nil {
+		return fmt.Errorf("%w: start the daemon first, or use --bench", err)
+	}
+	defer p.control.Close()
+	if err := p.prepare(socket); err != nil {
+		return err
+	}
+	p.timeline.begin(p.scenario.Title)
+	err = p.steps()
+	p.timeline.end()
+	if err == nil {
+		err = p.summarize()
+	}
+	return errors.Join(err, p.tidy(err != nil))
+}
+
+func (p *Player) steps() error {
+	for i, step := range p.scenario.Steps {
+		err := p.step(step)
+		if cause := context.Cause(p.ctx); cause != nil {
+			err = cause
+		}
+		if err != nil {
+			return p.scenario.Blame(i, err)
+		}
+	}
+	p.settle()
+	return context.Cause(p.ctx)
+}
+
+// prepare learns the daemon's users, and takes its radio out of every area.
+func (p *Player) prepare(socket string) error {
+	status, err := p.awaitRegistration()
+	if err != nil {
+		return err
+	}
+	var users []message.Identity
+	for i, u := range status.Users {
+		id, badID := sipuri.Parse(u.User)
+		public, badPublic := sipuri.Parse(u.PublicID)
+		if err := errors.Join(badID, badPublic); err != nil {
+			return fmt.Errorf("the daemon's status: %w", err)
+		}
+		users = append(users, message.Identity{MCPTTID: id, PublicID: public})
+		p.apps = append(p.apps, newApp(p, i, id, socket))
+	}
+	if len(users) == 0 {
+		return errors.New("the daemon has no user that this account may act as")
+	}
+	for i, step := range p.scenario.Steps {
+		if len(step.Users) > 0 && int(slices.Max(step.Users)) > len(users) {
+			return p.scenario.Blame(i, fmt.Errorf("there is no user %d: the daemon has %d", slices.Max(step.Users), len(users)))
+		}
+	}
+	p.server.Serve(users)
+	return p.resetRadio(status.Radio.Backend)
+}
+
+func (p *Player) awaitRegistration() (api.Status, error) {
+	start, told := time.Now(), false
+	for {
+		status, err := p.status()
+		if err != nil {
+			return status, err
+		}
+		i := slices.IndexFunc(status.Users, func(u api.User) bool {
+			return u.Registration.State != api.Registered && u.Registration.State != api.RegistrationOff
+		})
+		if i < 0 {
+			return status, nil
+		}
+		u := status.Users[i]
+		switch waited := time.Since(start); {
+		case waited > registerTime:
+			return status, fmt.Errorf("%s has not registered at %s: %s %s", u.User, p.Proxy(), u.Registration.State, u.Registration.Problem)
+		case waited > time.Second && u.Registration.State == api.RegistrationFailed && !told:
+			p.timeline.print("Waiting for the daemon to register again. SIGHUP makes it try now.")
+			told = true
+		}
+		if err := p.sleep(statusPeriod); err != nil {
+			return status, err
+		}
+	}
+}
+
+func (p *Player) status() (api.Status, error) {
+	ctx, cancel := p.patient()
+	defer cancel()
+	return p.control.Status(ctx, "")
+}
+
+// tidy leaves the daemon with no handle, announcement or trigger of ours, even
+// after an interruption. If that was a failure, a second one is no news.
+func (p *Player) tidy(failed bool) error {
+	for _, a := range p.apps {
+		a.close()
+	}
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(p.ctx), max(tidyTime, p.timeout))
+	defer cancel()
+	if failed {
+		defer time.AfterFunc(tidyTime, cancel).Stop()
+	}
+	err := p.server.Retract(ctx)
+	if err == nil {
+		err = p.awaitWithdrawals(ctx)
+	}
+	if err != nil && !failed {
+		return fmt.Errorf("cancelling the announcements: %w", err)
+	}
+	return nil
+}
+
+// awaitWithdrawals keeps the server up until the daemon has dropped its bearers,
+// which it does once it has nothing left to say about them.
+func (p *Player) awaitWithdrawals(ctx context.Context) error {
+	ours := func(b api.Bearer) bool {
+		return b.Reason == api.ReasonCancelled && b.Server == p.scenario.Server.String()
+	}
+	for {
+		status, err := p.control.Status(ctx, "")
+		if err != nil || !slices.ContainsFunc(status.Bearers, ours) {
+			return err
+		}
+		time.Sleep(statusPeriod)
+	}
+}
+
+// patient returns the context for one wait on the daemon.
+func (p *Player) patient() (context.Context, context.CancelFunc) {
+	return context.WithTimeout(p.ctx, p.timeout)
+}
+
+func (p *Player) sleep(d time.Duration) error {
+	select {
+	case <-time.After(d):
+		return nil
+	case <-p.ctx.Done():
+		return context.Cause(p.ctx)
+	}
+}

@@ -1,0 +1,165 @@
+package play
+
+import (
+	"context"
+	"fmt"
+	"strings"
+
+	"mcpttd/api"
+	"mcpttd/cmd/mcpttsim/internal/scenario"
+)
+
+func (p *Player) step(s scenario.Step) error {
+	users := p.usersOf(s)
+	if s.Say != "" {
+		p.timeline.line("", "%s", s.Say)
+	}
+	p.events.begin(s.Acts, users, s.Never)
+	if err := p.act(s, users); err != nil {
+		return err
+	}
+	for _, want := range s.Expect {
+		if err := p.expect(users, want); err != nil {
+			return err
+		}
+	}
+	if err := p.sleep(s.Wait.Duration); err != nil {
+		return err
+	}
+	if user, e, came := p.events.unwanted(); came {
+		return fmt.Errorf("%q came for %s, and never should", e, p.apps[user].name)
+	}
+	return nil
+}
+
+// usersOf returns the indices of the users whom a step is about.
+func (p *Player) usersOf(s scenario.Step) (users []int) {
+	for _, number := range s.Users {
+		users = append(users, int(number)-1)
+	}
+	if users == nil {
+		for i := range p.apps {
+			users = append(users, i)
+		}
+	}
+	return users
+}
+
+func (p *Player) act(s scenario.Step, users []int) error {
+	// A SIP transaction ends by itself, so the server's messages need no limit.
+	ctx := p.ctx
+	switch {
+	case s.Announce != nil:
+		return p.server.Announce(ctx, users, s.Announce)
+	case s.Cancel != nil:
+		return p.server.Cancel(ctx, users, s.Cancel)
+	case s.Map != nil:
+		return p.server.Map(s.Map.Group, s.Map.Bearer, s.Map.Via)
+	case s.Unmap != "":
+		return p.server.Unmap(ctx, s.Unmap)
+	case s.Talk != nil:
+		return p.talk(*s.Talk)
+	case s.Release != "":
+		return p.release(s.Release)
+	case s.Page != nil:
+		return p.server.Page(s.Page.Group, s.Page.Bearer)
+	case s.BearerActive != "":
+		return p.server.AnnounceState(s.BearerActive, true)
+	case s.BearerInactive != "":
+		return p.server.AnnounceState(s.BearerInactive, false)
+	case s.Rekey != "":
+		return p.server.Rekey(ctx, s.Rekey)
+	case s.MuSiK != nil:
+		return p.server.Download(ctx, s.MuSiK.System, s.MuSiK.Groups)
+	case s.Locate != nil:
+		return p.server.Locate(ctx, users, s.Locate.Configuration())
+	case s.RequestLocation != "":
+		return p.server.AskLocation(ctx, users, s.RequestLocation)
+	case s.Radio != nil:
+		return p.setRadio(s.Radio.Update, s.Radio.Notice.Duration)
+	case s.Drive != nil:
+		return p.drive(*s.Drive)
+	case s.Join != "":
+		return p.eachApp(users, func(ctx context.Context, a *app) error { return a.join(ctx, s.Join) })
+	case s.Leave != "":
+		return p.eachApp(users, func(ctx context.Context, a *app) error { return a.leave(ctx, s.Leave) })
+	case s.Emergency != nil:
+		return p.eachApp(users, func(ctx context.Context, a *app) error {
+			a.say("sets the emergency state to %t", *s.Emergency)
+			return p.control.SetLocation(ctx, api.LocationSet{User: a.user.String(), Emergency: s.Emergency})
+		})
+	}
+	return nil
+}
+
+func (p *Player) talk(t scenario.Talk) error {
+	if err := p.server.Talk(t.Group, t.By.String()); err != nil || t.For.Duration == 0 {
+		return err
+	}
+	if err := p.sleep(t.For.Duration); err != nil {
+		return err
+	}
+	return p.release(t.Group)
+}
+
+func (p *Player) release(group string) error {
+	err := p.server.Release(group)
+	p.settle()
+	return err
+}
+
+// settle gives the packets that are on their way the time to arrive.
+func (p *Player) settle() {
+	ctx, cancel := p.patient()
+	defer cancel()
+	for _, c := range p.calls {
+		c.settle(ctx)
+	}
+}
+
+func (p *Player) eachApp(users []int, do func(context.Context, *app) error) error {
+	for _, i := range users {
+		ctx, cancel := p.patient()
+		err := do(ctx, p.apps[i])
+		cancel()
+		if err != nil {
+			return fmt.Errorf("the app of %s: %w", p.apps[i].name, err)
+		}
+	}
+	return nil
+}
+
+func (p *Player) expect(users []int, want scenario.Event) error {
+	for _, i := range users {
+		ctx, cancel := p.patient()
+		came := p.events.await(ctx, i, want)
+		cancel()
+		if !came {
+			return fmt.Errorf("%q did not come for %s within %v%s", want, p.apps[i].name, p.timeout, p.explain(p.apps[i], want))
+		}
+	}
+	return nil
+}
+
+// explain returns what the daemon says of an event's bearer and group.
+func (p *Player) explain(a *app, e scenario.Event) string {
+	ctx, cancel := p.patient()
+	defer cancel()
+	status, err := p.control.Status(ctx, a.user.String())
+	if err != nil {
+		return ""
+	}
+	var text strings.Builder
+	bearer, group := p.scenario.Bearer(e.Bearer), p.scenario.Group(e.Group)
+	for _, b := range status.Bearers {
+		if bearer != nil && bearer.Is(b.BearerID) && b.Reason != "" {
+			fmt.Fprintf(&text, "; the daemon says of %s: %s (%s)", e.Bearer, b.Reason, b.Detail)
+		}
+	}
+	for _, s := range status.Sessions {
+		if group != nil && s.Group == group.ID.String() && s.Reason != "" {
+			fmt.Fprintf(&text, "; the daemon says of %s: %s (%s)", e.Group, s.Reason, s.Detail)
+		}
+	}
+	return text.String()
+}
