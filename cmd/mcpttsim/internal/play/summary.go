@@ -55,10 +55,10 @@ func (t *tally) add(other tally) {
 
 func (c *call) faults(t tally) (faults []error) {
 	if t.missing > 0 {
-		faults = append(faults, fmt.Errorf("%s in %s: %d packets are missing, and not between a loss and its accepted withdrawal", c.user, c.group, t.missing))
+		faults = append(faults, fmt.Errorf("%s in %s: missing packets: %d, not counting those between a loss and its accepted withdrawal", c.user, c.group, t.missing))
 	}
 	if t.foreign > 0 {
-		faults = append(faults, fmt.Errorf("%s in %s: %d packets came that the server has not sent", c.user, c.group, t.foreign))
+		faults = append(faults, fmt.Errorf("%s in %s: packets that the server has not sent: %d", c.user, c.group, t.foreign))
 	}
 	return faults
 }
