@@ -3,6 +3,7 @@ package rig
 import (
 	"bufio"
 	"bytes"
+	"cmp"
 	"fmt"
 	"io"
 	"maps"
@@ -37,6 +38,7 @@ type Server struct {
 	conns     map[net.Conn]bool
 	answered  map[string]Answer // by Via, for retransmissions
 	reports   []Report
+	registers []Report
 	taken     int
 	beliefs   map[string]Report
 	responses map[string]chan Response // by Call-ID
@@ -78,6 +80,8 @@ type Answer struct {
 	// Status is 0 to say nothing. With 200 the server acts on the report.
 	Status     int
 	RetryAfter int
+	// Phrase replaces the reason phrase.
+	Phrase string
 	// Delay comes between acting and answering.
 	Delay time.Duration
 	// Lost has the report not arrive at all, so that its retransmission is new.
@@ -197,11 +201,15 @@ func (s *Server) receive(raw []byte, conn net.Conn, reply func([]byte)) {
 	answer := Accept
 	if request.Method == "MESSAGE" {
 		answer = s.Judge(request, at, conn)
+	} else {
+		s.mu.Lock()
+		s.registers = append(s.registers, Report{Request: request, At: at, TCP: conn})
+		s.mu.Unlock()
 	}
 	if answer.Status == 0 || answer.Lost || answer.Unanswered {
 		return
 	}
-	response := fmt.Appendf(nil, "SIP/2.0 %d Scripted\r\n%s", answer.Status, bytes.Join(echoed.FindAll(raw, -1), nil))
+	response := fmt.Appendf(nil, "SIP/2.0 %d %s\r\n%s", answer.Status, cmp.Or(answer.Phrase, "Scripted"), bytes.Join(echoed.FindAll(raw, -1), nil))
 	if answer.RetryAfter > 0 {
 		response = fmt.Appendf(response, "Retry-After: %d\r\n", answer.RetryAfter)
 	}
@@ -283,6 +291,13 @@ func (s *Server) Reports() []Report {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	return slices.Clone(s.reports)
+}
+
+// Registers returns every REGISTER so far. The server accepts them all.
+func (s *Server) Registers() []Report {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return slices.Clone(s.registers)
 }
 
 // Next waits for the report after the last one that Next or Skip has passed.
