@@ -95,10 +95,7 @@ func (b *bearer) mapGroup(t *tap, group sipuri.URI, message subchannel.Message) 
 		return
 	}
 	if m == nil {
-		if m = u.newMapping(b, group); m == nil {
-			u.r.counters.DroppedMaps++
-			return
-		}
+		m = u.newMapping(b, group)
 	}
 
 	before := m.shape()
@@ -109,6 +106,10 @@ func (b *bearer) mapGroup(t *tap, group sipuri.URI, message subchannel.Message) 
 	}
 	m.noteMap(t)
 	m.displace()
+	if !m.admit() {
+		u.r.counters.DroppedMaps++
+		return
+	}
 
 	// A repeated Map changes nothing, unless a group is waiting for one.
 	for _, g := range u.groupsOf(group) {

@@ -132,29 +132,36 @@ func (u *User) mappingOn(b *bearer, group sipuri.URI) *mapping {
 	return nil
 }
 
-// newMapping returns nil if the table is full. A flood of Maps cannot keep a
-// joined group out: for that, the mappings that no app needs make room.
+// newMapping may make one mapping too many, until [mapping.admit].
 func (u *User) newMapping(b *bearer, group sipuri.URI) *mapping {
 	r := u.r
-	full := func() bool { return u.mappingCount >= maxUserMappings || r.mappingCount >= maxMappings }
 	if !r.now.Before(r.nextSweep) {
 		r.nextSweep = r.now.Add(shortSilence)
 		r.sweepMappings(func(m *mapping) bool { return !m.live() })
-	}
-	if full() && len(u.groupsOf(group)) > 0 {
-		idle := func(m *mapping) bool { return len(m.bearer.user.groupsOf(m.group)) == 0 }
-		if u.sweepMappings(idle); full() {
-			r.sweepMappings(idle)
-		}
-	}
-	if full() {
-		return nil
 	}
 	m := &mapping{group: group, bearer: b}
 	u.mappings[group.Key()] = append(u.mappings[group.Key()], m)
 	u.mappingCount++
 	r.mappingCount++
 	return m
+}
+
+// admit ends a new mapping if the table has no room for it. A flood of Maps can
+// neither keep a joined group out nor hide that its address has gone to another:
+// for those, the mappings that no app needs make room.
+func (m *mapping) admit() bool {
+	u, r := m.bearer.user, m.bearer.user.r
+	overfull := func() bool { return u.mappingCount > maxUserMappings || r.mappingCount > maxMappings }
+	if overfull() && (len(u.groupsOf(m.group)) > 0 || len(m.rivals()) > 0) {
+		idle := func(other *mapping) bool { return other != m && len(other.bearer.user.groupsOf(other.group)) == 0 }
+		if u.sweepMappings(idle); overfull() {
+			r.sweepMappings(idle)
+		}
+	}
+	if overfull() {
+		m.end(api.ReasonNotMapped)
+	}
+	return m.ended == ""
 }
 
 // end removes the mapping. A route that uses it stops at once.

@@ -242,6 +242,21 @@ func TestFloodOfMapsKeepsNoJoinedGroupOut(t *testing.T) {
 	w.expect("listening 0 other")
 }
 
+func TestFullTableStillDisplaces(t *testing.T) {
+	for _, n := range []int{lte, otherLTE} {
+		w, u, a := inCall(t, announcement(lte))
+		w.announce(u, announcement(otherLTE))
+		w.cover(lte, otherLTE)
+		w.reports = nil
+		for g := 2; g < 5000; g++ {
+			w.mapGroup(g, lte, g)
+		}
+		w.mapGroup(1, n, 0)
+		w.expect("not-listening 0 s")
+		w.expectEvents(a, "unmapped displaced", "unicast")
+	}
+}
+
 // BenchmarkScale announces bearers, enters their areas, maps four groups to each
 // and repeats those Maps, with one group joined, and then loses the radio. The
 // cost for each bearer should not grow with their number.
