@@ -112,7 +112,7 @@ func (f *flight) turnUp(a Answer) {
 		for _, other := range c.alsoEnds() {
 			other.undo()
 		}
-	case !c.holds:
+	case !c.holds || c.belief != believed: // it may cease to hold before it is asserted again
 		c.belief, c.crossedTill = uncertain, later(c.crossedTill, c.user.r.now)
 	}
 }

@@ -111,6 +111,11 @@ func (c *claim) record() store.Belief {
 }
 
 func (j *journal) note(c *claim) {
+	// While the store fails, a row that waits to be cleared counts as gone, so
+	// that what was withdrawn is not claimed anew.
+	if j.problem != "" && c.row == stored && c.wantedRow() == absent {
+		c.row = doubtful
+	}
 	if c.row != changing && c.row != c.wantedRow() {
 		j.waiting.add(c)
 	}

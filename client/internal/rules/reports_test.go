@@ -197,6 +197,30 @@ func TestOvertakingWithdrawalIsRepeated(t *testing.T) {
 	}
 }
 
+// The late "listening" arrives when it happens to be true again, but before the
+// next one could be sent.
+func TestLateListeningIsWithdrawnThoughItHeldOnArrival(t *testing.T) {
+	w := newWorld(t, 1)
+	w.slowServer = true
+	w.announce(w.users[0], announcement(lte))
+	w.cover(lte)
+	late := w.flights[0]
+	w.cover()
+	for range 2 {
+		w.pass(2 * time.Second)
+		w.answer(w.flights[1], rules.Answer{Status: 200})
+	}
+	w.expect("listening 0", "not-listening 0", "not-listening 0")
+
+	w.users[0].SetLink(rules.Unregistered)
+	w.cover(lte)
+	w.pass(hold)
+	w.answer(late, rules.Answer{Status: 200})
+	w.settle()
+	w.cover()
+	w.expect("not-listening 0")
+}
+
 func TestRetries(t *testing.T) {
 	for _, status := range []int{0, 408, 480, 500, 503} {
 		w, _, a := inCall(t, announcement(lte))
@@ -268,6 +292,17 @@ func TestNothingNewWithoutTheStoreOrALink(t *testing.T) {
 		w.pass(time.Second)
 		w.expect("listening 1")
 	}
+}
+
+// A row that waits to be cleared is no licence to say "listening" anew.
+func TestNoReturnWhileTheStoreFails(t *testing.T) {
+	w, _, a := inCall(t, announcement(lte))
+	w.diskFails = true
+	w.join(a.user, 1, uri("sip:other@example.org"))
+	w.mapGroup(1, lte, 1)
+	w.bearerAnnouncement(lte, false)
+	w.bearerAnnouncement(lte, true)
+	w.expect("not-listening 0 s", "not-listening 0")
 }
 
 func TestRestartWithdrawsWhatNoLongerHolds(t *testing.T) {
