@@ -73,6 +73,7 @@ type Agent struct {
 	untilWithdrawn []chan struct{}
 
 	health   store.Health
+	probing  bool // a try of the store is due
 	warnings map[string]string
 	counters api.Counters
 	// checkedInterface is the last whose rp_filter was looked at.

@@ -18,6 +18,7 @@ func (a *Agent) loop(ctx context.Context) error {
 	defer a.dropRelayed()
 	timer := time.NewTimer(0)
 	defer timer.Stop()
+	a.watchStore()
 	a.readRadio()
 	for {
 		a.settle()

@@ -6,6 +6,9 @@ import (
 	"mcpttd/store"
 )
 
+// probeInterval is how often a store that fails is tried with nothing to write.
+const probeInterval = 5 * time.Second
+
 // save commits the rules' beliefs beside the loop.
 func (a *Agent) save(change store.Change) {
 	a.saves.do(func() {
@@ -38,6 +41,23 @@ func (a *Agent) noteCommit(err error) {
 			u.resave()
 		}
 	}
+	a.watchStore()
+}
+
+// watchStore keeps trying a store that fails. Else its warning, and the
+// cancellations that it has missed, would wait for the next thing to be stored.
+func (a *Agent) watchStore() {
+	if a.health.Err == nil || a.probing {
+		return
+	}
+	a.probing = true
+	time.AfterFunc(probeInterval, func() {
+		a.mail.post(func() {
+			if a.probing = false; a.health.Err != nil {
+				a.saves.do(func() { _ = a.commit(store.Change{}) }) // noteCommit has the result
+			}
+		})
+	})
 }
 
 // resave writes the user's ledger again. A failure shows in the store's health,

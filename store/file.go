@@ -39,6 +39,9 @@ const (
 	readOnly = "mode=ro&_pragma=busy_timeout(2000)&_pragma=cache_size(-256)"
 	// fileOnly ignores the write-ahead log, and so needs no file beside the store.
 	fileOnly = "mode=ro&immutable=1&_pragma=cache_size(-256)"
+	// unshared keeps the log's index in memory and takes no locks, for a disk on
+	// which the index file cannot be made.
+	unshared = "mode=ro&vfs=unix-none&_pragma=locking_mode(EXCLUSIVE)"
 )
 
 func connect(path, options string) (*sql.DB, error) {
@@ -53,10 +56,18 @@ func connect(path, options string) (*sql.DB, error) {
 
 // connectReadOnly opens the store in a way that changes nothing on the disk.
 func connectReadOnly(path string) (*sql.DB, error) {
-	if log, err := os.Stat(path + "-wal"); err == nil && log.Size() > 0 {
-		return connect(path, readOnly)
+	if log, err := os.Stat(path + "-wal"); err != nil || log.Size() == 0 {
+		return connect(path, fileOnly)
 	}
-	return connect(path, fileOnly)
+	db, err := connect(path, readOnly)
+	if err != nil {
+		return nil, err
+	}
+	if _, err := db.Exec("PRAGMA user_version"); code(err) == sqlite3.SQLITE_CANTOPEN || code(err) == sqlite3.SQLITE_IOERR {
+		db.Close()
+		return connect(path, unshared)
+	}
+	return db, nil
 }
 
 // Check reports, without changing it, why the store at path could not be used

@@ -93,9 +93,14 @@ func migrate(db *sql.DB, steps []string) error {
 				return fmt.Errorf("migrating to format %d: %w", n+1, err)
 			}
 		}
-		_, err := tx.Exec(fmt.Sprintf("PRAGMA application_id = %d; PRAGMA user_version = %d", applicationID, len(steps)))
-		return err
+		return setFormat(tx, len(steps))
 	})
+}
+
+// setFormat writes the file's header, also if that changes nothing.
+func setFormat(tx *sql.Tx, format int) error {
+	_, err := tx.Exec(fmt.Sprintf("PRAGMA application_id = %d; PRAGMA user_version = %d", applicationID, format))
+	return err
 }
 
 func transact(db *sql.DB, work func(*sql.Tx) error) error {

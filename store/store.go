@@ -51,7 +51,7 @@ type Health struct {
 }
 
 // Open opens or creates the store at path and returns what it holds. It fails
-// with [ErrInUse], with [ErrNewer], or where the file cannot be reached.
+// with [ErrInUse], with [ErrNewer], or where the file cannot be reached or read.
 func Open(path string, log *slog.Logger) (*Store, Contents, error) {
 	resolved, err := resolve(path)
 	if err != nil {
@@ -88,11 +88,15 @@ func (s *Store) load() (Contents, error) {
 	}
 	defer db.Close()
 	contents, err := read(db)
-	if err != nil {
-		s.log.Warn("store cannot be read; starting without its contents", "path", s.path, "error", err)
-		return Contents{}, nil
+	if err == nil {
+		return contents, nil
 	}
-	return contents, nil
+	// To run without beliefs that can be read later would be never to withdraw them.
+	if _, absent := os.Stat(s.path); absent == nil && !errors.Is(classify(err), ErrCorrupt) {
+		return Contents{}, err
+	}
+	s.log.Warn("store cannot be read; starting without its contents", "path", s.path, "error", err)
+	return Contents{}, nil
 }
 
 // needsOperator tells a mistake in the set-up from a disk that may recover.
@@ -160,6 +164,7 @@ func (s *Store) replace(cause error) error {
 
 // Commit writes a change and returns when it is on the disk. Changes that are
 // committed at the same time share one transaction, and succeed or fail together.
+// After a failure even an empty change is written, to show whether the disk is back.
 func (s *Store) Commit(c Change) error {
 	s.mu.Lock()
 	if s.next == nil {
@@ -188,7 +193,14 @@ func (s *Store) write(changes []Change) error {
 	if err := s.connect(); err != nil {
 		return err
 	}
-	err := classify(transact(s.db, func(tx *sql.Tx) error { return write(tx, changes) }))
+	err := classify(transact(s.db, func(tx *sql.Tx) error {
+		if s.Health().Err != nil {
+			if err := setFormat(tx, len(migrations)); err != nil {
+				return err
+			}
+		}
+		return write(tx, changes)
+	}))
 	switch {
 	case errors.Is(err, ErrCorrupt):
 		return errors.Join(err, s.replace(err))
