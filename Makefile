@@ -5,6 +5,7 @@
 # make lint       run go vet and golangci-lint
 # make fuzz       run every fuzz target (FUZZTIME for each; PACKAGES)
 # make model      run the model test for over a million events (SEED)
+# make kills      kill the daemon at 200 seeded points, and check each restart
 # make bench      measure the built daemon beside socat, on an idle machine
 
 GO            ?= go
@@ -33,7 +34,7 @@ CGO_ENABLED=0 $(GO) build -trimpath -ldflags '-s -w -X mcpttd/cmd/internal/versi
 @touch $(PROGRAMS)
 endef
 
-.PHONY: all install deb test lint fuzz model bench clean
+.PHONY: all install deb test lint fuzz model kills bench clean
 
 all:
 	$(compile)
@@ -86,6 +87,9 @@ fuzz:
 
 model:
 	$(GO) test -v -count 1 -timeout 1h -run '^TestModel$$' ./client/internal/rules -rapid.checks 10000 -rapid.seed $(SEED)
+
+kills:
+	$(GO) test -count 1 -timeout 1h -run '^TestKill$$' $(TESTFLAGS) ./test/faults -kills 200
 
 bench:
 	$(GO) test -p 1 -run '^$$' -bench . -benchtime 1x -timeout 30m ./test/bench

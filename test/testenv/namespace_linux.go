@@ -23,6 +23,18 @@ const insideVariable = "MCPTTD_TEST_NAMESPACE"
 //	}
 func InNamespace(t *testing.T) bool {
 	t.Helper()
+	return inNamespace(t, 0)
+}
+
+// InMountNamespace is [InNamespace] with a private mount namespace as well, so
+// that what the test mounts is seen by no other and ends with it.
+func InMountNamespace(t *testing.T) bool {
+	t.Helper()
+	return inNamespace(t, syscall.CLONE_NEWNS)
+}
+
+func inNamespace(t *testing.T, unshare uintptr) bool {
+	t.Helper()
 	Peer(t, "ip")
 	if os.Getenv(insideVariable) == t.Name() {
 		IP(t, "link set lo up")
@@ -31,7 +43,7 @@ func InNamespace(t *testing.T) bool {
 
 	cmd := exec.CommandContext(t.Context(), os.Args[0], "-test.v", "-test.run=^"+regexp.QuoteMeta(t.Name())+"$")
 	cmd.Env = append(os.Environ(), insideVariable+"="+t.Name())
-	cmd.SysProcAttr = &syscall.SysProcAttr{Cloneflags: syscall.CLONE_NEWNET}
+	cmd.SysProcAttr = &syscall.SysProcAttr{Cloneflags: syscall.CLONE_NEWNET, Unshareflags: unshare}
 	if os.Geteuid() != 0 {
 		cmd.SysProcAttr.Cloneflags |= syscall.CLONE_NEWUSER
 		cmd.SysProcAttr.UidMappings = []syscall.SysProcIDMap{{HostID: os.Geteuid(), Size: 1}}
