@@ -77,7 +77,7 @@ func (b *Backend) blindness() string {
 		return ""
 	case len(b.cells) == 0:
 		return "nothing tells the service areas on this technology: add [[radio.cells]] or a dialect that tells them"
-	case b.modem.Cell == nil:
+	case b.modem.Cell == nil && !b.modem.AwaitsSetup(): // a setup that fails tells why itself
 		return "ModemManager does not tell the serving cell, which the cell table needs: see mmcli -m any --location-get"
 	}
 	return ""

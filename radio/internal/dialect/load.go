@@ -9,6 +9,7 @@ import (
 	"io/fs"
 	"os"
 	"strings"
+	"syscall"
 
 	"github.com/pelletier/go-toml/v2"
 	"github.com/pelletier/go-toml/v2/unstable"
@@ -38,7 +39,7 @@ func Load(name string) (*Dialect, error) {
 }
 
 func readFile(path string) ([]byte, error) {
-	f, err := os.Open(path)
+	f, err := os.OpenFile(path, os.O_RDONLY|syscall.O_NONBLOCK, 0) // a pipe with no writer must not hang
 	if err != nil {
 		return nil, err
 	}
@@ -52,10 +53,7 @@ func readFile(path string) ([]byte, error) {
 
 // Parse reads a dialect file. An error begins with name, the line and the key.
 func Parse(name string, data []byte) (*Dialect, error) {
-	data, err := toUTF8(data)
-	if err != nil {
-		return nil, fmt.Errorf("%s: %w", name, err)
-	}
+	data = normalize(data)
 	var f file
 	if err := toml.NewDecoder(bytes.NewReader(data)).DisallowUnknownFields().Decode(&f); err != nil {
 		return nil, decodeError(name, err)
@@ -67,8 +65,8 @@ func Parse(name string, data []byte) (*Dialect, error) {
 	return d, nil
 }
 
-// toUTF8 undoes what editors on other systems do to a text file.
-func toUTF8(data []byte) ([]byte, error) {
+// normalize undoes what editors on other systems do to a text file.
+func normalize(data []byte) []byte {
 	unmarked := unicode.UTF8
 	switch bytes.IndexByte(data, 0) { // TOML begins with an ASCII character
 	case 0:
@@ -76,8 +74,9 @@ func toUTF8(data []byte) ([]byte, error) {
 	case 1:
 		unmarked = unicode.UTF16(unicode.LittleEndian, unicode.IgnoreBOM)
 	}
-	data, _, err := transform.Bytes(unicode.BOMOverride(unmarked.NewDecoder()), data)
-	return data, err
+	// The decoders replace what they cannot read, and so never fail.
+	data, _, _ = transform.Bytes(unicode.BOMOverride(unmarked.NewDecoder()), data)
+	return []byte(strings.NewReplacer("\r\n", "\n", "\r", "\n").Replace(string(data)))
 }
 
 func decodeError(name string, err error) error {

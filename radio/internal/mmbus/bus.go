@@ -45,7 +45,6 @@ type Bus struct {
 type doorbell struct{ wake.Signal }
 
 func (d doorbell) DeliverSignal(_, _ string, _ *dbus.Signal) { d.Raise() }
-func (d doorbell) Terminate()                                { d.Raise() }
 
 // Dial connects to address or, if that is empty, to the system bus. The
 // connection outlives ctx.
@@ -61,6 +60,7 @@ func Dial(ctx context.Context, address string) (*Bus, error) {
 	if err != nil {
 		return nil, fmt.Errorf("the system bus at %s cannot be reached: check that D-Bus runs and admits this user", address)
 	}
+	context.AfterFunc(b.conn.Context(), b.Changed.Raise)
 	return b, nil
 }
 
@@ -137,7 +137,7 @@ func (b *Bus) explain(do string, err error) error {
 	switch name := errorName(err); {
 	case err == nil:
 		return nil
-	case !b.Connected():
+	case !b.Connected(), errors.Is(err, dbus.ErrClosed):
 		return errors.New("the connection to the system bus has ended: check that D-Bus runs")
 	case name == errNoOwner, name == errNoService, name == errNoReply:
 		return errors.New("ModemManager is not running: start its service")

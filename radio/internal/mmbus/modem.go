@@ -34,6 +34,10 @@ const (
 	portIgnored = 9
 )
 
+// registeredStates are the values of RegistrationState with a network: at home
+// and roaming, each also as "SMS only" and "CSFB not preferred".
+var registeredStates = []uint32{1, 5, 6, 7, 9, 10}
+
 // Handle names a modem for as long as neither it nor ModemManager restarts.
 type Handle struct {
 	owner string
@@ -56,9 +60,10 @@ type Modem struct {
 	Fix         *Fix
 	FixInterval time.Duration
 
-	state  int32
-	device string
-	ports  map[string]uint32 // name to type
+	state      int32
+	registered bool
+	device     string
+	ports      map[string]uint32 // name to type
 
 	sources, enabledSources uint32
 	signalsLocation         bool
@@ -100,9 +105,10 @@ func readModem(h Handle, interfaces map[string]properties) Modem {
 		Fix:         readFix(fix),
 		FixInterval: time.Duration(get[uint32](location, "GpsRefreshRate")) * time.Second,
 
-		state:  get[int32](modem, "State"),
-		device: get[string](modem, "Device"),
-		ports:  readPorts(get[[][]any](modem, "Ports")),
+		state:      get[int32](modem, "State"),
+		registered: slices.Contains(registeredStates, get[uint32](interfaces[gppIface], "RegistrationState")),
+		device:     get[string](modem, "Device"),
+		ports:      readPorts(get[[][]any](modem, "Ports")),
 
 		sources:         get[uint32](location, "Capabilities"),
 		enabledSources:  get[uint32](location, "Enabled"),
@@ -176,7 +182,7 @@ func (m Modem) Enabled() bool { return m.state >= stateEnabled }
 // Service says why the modem is not registered with a network.
 func (m Modem) Service() error {
 	switch {
-	case m.state >= stateRegistered:
+	case m.state >= stateRegistered && m.registered: // "connected" outlasts the registration
 		return nil
 	case m.Enabled():
 		return errors.New("the modem is not registered with a network: check coverage, the antenna and the subscription")

@@ -34,8 +34,15 @@ func (b *Bus) Setup(ctx context.Context, m Modem, wants Wants) error {
 	return cmp.Or(cell, signal, gps)
 }
 
+// AwaitsSetup reports whether the modem could tell its cell, but is not set to.
+func (m Modem) AwaitsSetup() bool { return m.lacks(sourceCell) }
+
+func (m Modem) lacks(source uint32) bool {
+	return m.sources&source != 0 && (m.enabledSources&source == 0 || !m.signalsLocation)
+}
+
 func (b *Bus) addSource(ctx context.Context, m *Modem, source uint32, do string) error {
-	if m.sources&source == 0 || m.enabledSources&source != 0 && m.signalsLocation {
+	if !m.lacks(source) {
 		return nil
 	}
 	if err := b.call(ctx, m.Handle, locationIface+".Setup", m.enabledSources|source, true).Err; err != nil {
