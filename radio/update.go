@@ -2,7 +2,9 @@ package radio
 
 import (
 	"encoding/json"
+	"errors"
 	"fmt"
+	"slices"
 )
 
 // maxListed bounds each list of an [Update].
@@ -57,6 +59,9 @@ func (u Update) Validate() error {
 	if n := max(len(u.Areas.Value), len(u.MBSAreas.Value), len(u.Bad.Value),
 		len(u.Suspending.Value), len(u.Others.Value), len(u.Neighbours.Value)); n > maxListed {
 		return fmt.Errorf("a list has %d entries; the limit is %d", n, maxListed)
+	}
+	if slices.Contains(slices.Concat(u.MBSAreas.Value, u.Bad.Value, u.Suspending.Value, u.Others.Value), "") {
+		return errors.New("a list has an empty identifier")
 	}
 	if cell := u.Cell.Value; cell != nil {
 		if err := cell.Validate(); err != nil {

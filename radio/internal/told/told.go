@@ -3,7 +3,6 @@
 package told
 
 import (
-	"errors"
 	"slices"
 	"time"
 
@@ -37,9 +36,6 @@ func In(areas []uint16) View {
 func (v *View) Apply(u radio.Update) error {
 	if err := u.Validate(); err != nil {
 		return err
-	}
-	if slices.Contains(slices.Concat(u.MBSAreas.Value, u.Bad.Value, u.Suspending.Value, u.Others.Value), "") {
-		return errors.New("a list has an empty identifier")
 	}
 	v.applyAreas(u)
 	v.applyReception(u)

@@ -7,6 +7,7 @@ import (
 	"maps"
 	"time"
 
+	"mcpttd/radio"
 	"mcpttd/radio/internal/at"
 )
 
@@ -29,22 +30,26 @@ func (t *Tuner) untilRetry() time.Duration {
 
 // nextRelease picks a held bearer that is no longer wanted, or one that is
 // about to be activated again: a modem may refuse what it believes it has.
-func (t *Tuner) nextRelease() (command string, ok bool) {
+func (t *Tuner) nextRelease() (id radio.BearerID, command string) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	for id, command := range t.held {
-		r := t.requests[id]
-		if r != nil && (!t.ready(r) || time.Now().Before(r.due) || t.listedActive(r)) {
-			continue
+		if r := t.requests[id]; r == nil || t.ready(r) && !time.Now().Before(r.due) && !t.listedActive(r) {
+			return id, command
 		}
-		delete(t.held, id)
-		// Until the next poll the list would show it as active still.
-		for i := range t.survey.entries {
-			t.survey.entries[i].Active = t.survey.entries[i].Active && !id.Matches(t.survey.entries[i].ID)
-		}
-		return command, true
 	}
-	return "", false
+	return radio.BearerID{}, ""
+}
+
+// released notes that a working modem has had a deactivation command.
+func (t *Tuner) released(id radio.BearerID) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	delete(t.held, id)
+	// Until the next poll the list would show it as active still.
+	for i := range t.survey.entries {
+		t.survey.entries[i].Active = t.survey.entries[i].Active && !id.Matches(t.survey.entries[i].ID)
+	}
 }
 
 func (t *Tuner) listedActive(r *request) bool {

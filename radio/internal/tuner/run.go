@@ -95,15 +95,24 @@ func (t *Tuner) step(ctx context.Context, link at.Link) error {
 	if untilPoll <= 0 {
 		return t.poll(ctx, link)
 	}
-	var err error
-	if command, ok := t.nextRelease(); ok {
-		_, err = t.send(ctx, link, command, nil)
-	} else if r, command := t.nextActivation(); r != nil {
-		_, err = t.send(ctx, link, command, nil)
-		t.activated(r, err)
-	} else {
-		t.work.Wait(ctx, min(untilPoll, t.untilRetry()))
+	if id, command := t.nextRelease(); command != "" {
+		_, err := t.send(ctx, link, command, nil)
+		if err = t.fault(ctx, link, err); err == nil {
+			t.released(id)
+		}
+		return err
 	}
+	if r, command := t.nextActivation(); r != nil {
+		_, err := t.send(ctx, link, command, nil)
+		t.activated(r, err)
+		return t.fault(ctx, link, err)
+	}
+	t.work.Wait(ctx, min(untilPoll, t.untilRetry()))
+	return nil
+}
+
+// fault returns nil if the error of a bearer's command concerns that bearer alone.
+func (t *Tuner) fault(ctx context.Context, link at.Link, err error) error {
 	if errors.Is(err, at.ErrTimeout) {
 		// The poll tells a slow command from a dead modem.
 		return t.poll(ctx, link)
