@@ -15,6 +15,7 @@ import (
 	"mcpttd/api"
 	"mcpttd/cmd/internal/config"
 	"mcpttd/cmd/internal/daemon"
+	"mcpttd/test/testenv"
 )
 
 // running is a daemon that the simulator knows only by its configuration.
@@ -179,4 +180,18 @@ func testLostSpeech(t *testing.T) {
 	if strings.Contains(r.stdout, "Passed") {
 		t.Error(r.stdout)
 	}
+}
+
+func TestNamedInterface(t *testing.T) {
+	t.Parallel()
+	if !testenv.InNamespace(t) {
+		return
+	}
+	testenv.IP(t, "link add air type veth peer name far", "link set far up", "link set air up",
+		"address add 192.0.2.1/24 dev air", "address add 2001:db8::1/64 dev air nodad")
+	call := preamble + "[[step]]\ntalk = { group = 'fire', for = '200ms' }"
+	specific := writeFile(t, "s.toml", "source_specific = true"+call)
+	sim(t, "run", "--bench", "--interface", "air", specific).want(t, 0, `at 232\.`, ` 0 by unicast`)
+	sim(t, "run", "--bench", "--interface", "air", "--ipv6", specific).want(t, 0, `at \[ff35:`, ` 0 by unicast`)
+	sim(t, "run", "--bench", "--interface", "air", "--ipv6", writeFile(t, "s.toml", call)).want(t, 0, `at \[ff15:`, ` 0 by unicast`)
 }

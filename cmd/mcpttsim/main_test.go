@@ -110,7 +110,7 @@ func TestBuiltInScenarios(t *testing.T) {
 	const passed = `\nPassed: `
 	shown := map[string][]string{
 		"lte-call":     {`media only`, `"listening extra police" -> the server stops`, `cancels city`, `police: \d+ speech`},
-		"5g-multicast": {`"ue-session-join nr fire"`, `at 232\.|Floor Idle`, `"deleting nr"`, ` 0 by unicast`},
+		"5g-multicast": {`"ue-session-join nr fire"`, `Floor Idle`, `"deleting nr"`, ` 0 by unicast`},
 		"suspension":   {`"suspending city", with \[00000299f907\] -> the server resumes`, `"not-suspending city" -> the server stops`, `messages` + passed},
 		"5g-to-lte":    {`"listening nr fire"`, `"listening lte fire"`, `"listening nr fire"`, `gap at the loss`, `gap at the loss`},
 		"paging":       {`is paged for fire`, `city is inactive`, `messages` + passed},

@@ -93,7 +93,8 @@ func (c Config) configure(dir string) (*config.Config, error) {
 		Store     table  `toml:"store"`
 		API       table  `toml:"api"`
 	}{
-		SIP:       table{"listen": "127.0.0.1:0", "proxy": c.Proxy},
+		// By UDP, the withdrawals of a hundred users at once overflow a socket.
+		SIP:       table{"listen": "127.0.0.1:0", "proxy": c.Proxy, "transport": "tcp"},
 		Radio:     table{"backend": string(config.Sim), "interface": c.Interface},
 		Listening: table{"hold": c.Hold.String()},
 		Store:     table{"path": "state.db"},

@@ -1,7 +1,6 @@
 package pf
 
 import (
-	"cmp"
 	"slices"
 	"time"
 
@@ -27,8 +26,8 @@ type Report struct {
 	// were reported. Group is empty unless the report is about a session.
 	Bearer, Group string
 	Others        []radio.Octets
-	// Stopped and Resumed name the groups whose unicast it has stopped and resumed.
-	Stopped, Resumed []string
+	// Stopped and Resumed are whether it has done that to a group's unicast.
+	Stopped, Resumed bool
 }
 
 // receive acts on a MESSAGE from a client.
@@ -80,12 +79,9 @@ func (s *Server) believe(index int, r usage.Report) Report {
 			shown.Group = g.Name
 		}
 		g.note(u, b, r)
-		switch after := len(g.relied(u, g.legOf(u))) > 0; {
-		case after && !before[g]:
-			shown.Stopped = append(shown.Stopped, g.Name)
-		case before[g] && !after:
-			shown.Resumed = append(shown.Resumed, g.Name)
-		}
+		after := len(g.relied(u, g.legOf(u))) > 0
+		shown.Stopped = shown.Stopped || after && !before[g]
+		shown.Resumed = shown.Resumed || before[g] && !after
 	}
 	return shown
 }
@@ -109,7 +105,7 @@ func (u *user) note(b *bearer, r usage.Report) {
 // "not-listening" ends all of a user's sessions, on every bearer.
 func (g *group) note(u *user, b *bearer, r usage.Report) {
 	l := g.legOf(u)
-	if !cmp.Or(r.Session, g.Session).Equal(g.Session) {
+	if !r.Session.IsZero() && !r.Session.Equal(g.Session) {
 		return
 	}
 	switch {

@@ -21,6 +21,9 @@ const (
 	maxAnswered = 8192
 	// portTries is how often a free UDP port may prove taken for TCP.
 	portTries = 20
+	// readBuffer holds a report from each user of a gateway. The kernel may
+	// grant less (net.core.rmem_max).
+	readBuffer = 4 << 20
 )
 
 // The errors that matter are returned. sipgo would also log them, with
@@ -79,7 +82,7 @@ func (e *endpoint) bind(address string) (err error) {
 		}
 		if e.tcp, err = net.Listen("tcp", e.udp.LocalAddr().String()); err == nil {
 			e.addr, err = netip.ParseAddrPort(e.udp.LocalAddr().String())
-			return err
+			return errors.Join(err, e.udp.(*net.UDPConn).SetReadBuffer(readBuffer))
 		}
 		_ = e.udp.Close()
 	}

@@ -174,7 +174,7 @@ func (p *Player) status() (api.Status, error) {
 }
 
 // tidy leaves the daemon with no handle, announcement or trigger of ours, even
-// after an interruption. If that was a failure, a second one is no news.
+// after an interruption. After a failure it is brief, and adds no error.
 func (p *Player) tidy(failed bool) error {
 	for _, a := range p.apps {
 		a.close()

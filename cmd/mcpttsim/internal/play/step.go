@@ -154,6 +154,9 @@ func (p *Player) explain(a *app, e scenario.Event) string {
 	for _, b := range status.Bearers {
 		if bearer != nil && bearer.Is(b.BearerID) && b.Reason != "" {
 			fmt.Fprintf(&text, "; the daemon says of %s: %s (%s)", e.Bearer, b.Reason, b.Detail)
+			if b.Reason == api.ReasonNeedsKeys {
+				text.WriteString("; 'mcpttsim keys' writes key files")
+			}
 		}
 	}
 	for _, s := range status.Sessions {

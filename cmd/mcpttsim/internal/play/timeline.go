@@ -70,10 +70,10 @@ func (o observer) Reported(r pf.Report) {
 	if r.Others != nil {
 		more += fmt.Sprint(", with ", r.Others)
 	}
-	if r.Stopped != nil {
+	if r.Stopped {
 		more += " -> the server stops unicast"
 	}
-	if r.Resumed != nil {
+	if r.Resumed {
 		more += " -> the server resumes unicast"
 	}
 	o.timeline.line("daemon", "%s reports %q%s", o.apps[r.User].name, event, more)

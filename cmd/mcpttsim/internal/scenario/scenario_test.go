@@ -6,6 +6,7 @@ import (
 	"os"
 	"path/filepath"
 	"reflect"
+	"regexp"
 	"strings"
 	"testing"
 
@@ -165,4 +166,40 @@ func FuzzLoad(f *testing.F) {
 			t.Errorf("the error has no place, or is not plain: %q", err)
 		}
 	})
+}
+
+func TestReference(t *testing.T) {
+	raw, err := os.ReadFile("../../../../docs/simulator.md")
+	if err != nil {
+		t.Fatal(err)
+	}
+	page := string(raw)
+	var walk func(reflect.Type)
+	walk = func(table reflect.Type) {
+		for table.Kind() == reflect.Pointer || table.Kind() == reflect.Slice {
+			table = table.Elem()
+		}
+		if table.Kind() != reflect.Struct {
+			return
+		}
+		for _, field := range reflect.VisibleFields(table) {
+			if key := field.Tag.Get("toml"); key != "" && key != "-" {
+				if !regexp.MustCompile("`\\[*" + key + "]*`").MatchString(page) {
+					t.Errorf("the page lacks the key %s", key)
+				}
+				walk(field.Type)
+			}
+		}
+	}
+	walk(reflect.TypeFor[file]())
+	for kind := range forms {
+		if !strings.Contains(page, "`"+kind) {
+			t.Errorf("the page lacks the event %s", kind)
+		}
+	}
+	_, example, _ := strings.Cut(page, "```toml\ntitle")
+	example, _, _ = strings.Cut(example, "```")
+	if _, err := parse("title" + example); err != nil {
+		t.Errorf("the page's example: %v", err)
+	}
 }
