@@ -18,6 +18,7 @@ type Control struct {
 	Subchannel Subchannel
 	Message    subchannel.Message
 	Key        srtcp.Key // what opened it; zero if it came clear
+	Tag        srtcp.Tag // of its datagram; zero if it came clear
 }
 
 // Joined says that a subchannel was lost, and why, or that it is joined again.

@@ -12,6 +12,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"mcpttd/mbmsif/internal/netif"
+	"mcpttd/mbmsif/srtcp"
 )
 
 var errClosed = errors.New("the media plane is closed")
@@ -42,10 +43,11 @@ type Plane struct {
 	// The datagram in hand.
 	now       time.Time
 	serial    uint64
-	missed    bool   // a tap could not read it
-	inflated  []byte // the IP packet that it decompressed to
-	plain     []byte // the RTCP that it opened to
-	floorCopy []byte // one of its floor messages, after Headroom
+	missed    bool      // a tap could not read it
+	inflated  []byte    // the IP packet that it decompressed to
+	plain     []byte    // the RTCP that it opened to
+	tag       srtcp.Tag // zero unless it has opened
+	floorCopy []byte    // one of its floor messages, after Headroom
 }
 
 // New returns a Plane without taps. Nothing is read until [Plane.Run]. The log

@@ -32,6 +32,7 @@ func (c *channel) handle(buf []byte, arrival int64) {
 	c.packets++
 	c.octets += uint64(len(datagram))
 	c.p.serial++
+	c.p.tag = srtcp.Tag{}
 	switch {
 	case subchannel.IsRTP(datagram): // RFC 5761 4
 		c.rtp(buf)
@@ -90,7 +91,7 @@ func (c *channel) open(datagram []byte) bool {
 			replayed, forged = replayed || again, forged || !again
 			continue
 		}
-		opened = true
+		opened, p.tag = true, srtcp.TagOf(datagram)
 		c.compound(plain, o.key)
 		for _, l := range c.taps {
 			if l.sees(o.key) {
@@ -197,6 +198,6 @@ func (c *channel) control(packet []byte, key srtcp.Key) {
 		p.counts.Ignored++
 		return
 	}
-	p.events.pushControl(Control{Subchannel: c.Subchannel, Message: message, Key: key})
+	p.events.pushControl(Control{Subchannel: c.Subchannel, Message: message, Key: key, Tag: p.tag})
 	p.raiseFences(c.socket, message)
 }

@@ -38,6 +38,17 @@ func KeyID(packet []byte) (uint32, bool) {
 	return binary.BigEndian.Uint32(packet[len(packet)-mkiSize:]), true
 }
 
+// Tag is an authentication tag. Authentic packets with one tag are copies.
+type Tag [tagSize]byte
+
+// TagOf returns the tag of an SRTCP packet; zero if it is too short for one.
+func TagOf(packet []byte) Tag {
+	if len(packet) < clearSize+overhead {
+		return Tag{}
+	}
+	return Tag(packet[len(packet)-overhead:])
+}
+
 // Opener opens the packets of one subchannel under one key, each only once.
 // It is not safe for concurrent use.
 type Opener struct {

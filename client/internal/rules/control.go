@@ -145,11 +145,12 @@ func (m *mapping) noteMap(t *tap) {
 // unmap ends the mappings of a group that use the subchannel on which the Unmap
 // came, or were announced there (10.3.4).
 func (u *User) unmap(group sipuri.URI, e mbmsif.Control) {
+	sent := u.r.unmaps.sentBy(u.r.now, e)
 	for _, m := range u.mappingsOf(group) {
 		own := slices.Contains(m.addresses(), e.Subchannel.Addr) && m.bearer.iface() == e.Subchannel.Interface
 		meant := e.Message.Bearer == radio.BearerID{} || m.bearer.Is(e.Message.Bearer)
 		entitled := e.Key != srtcp.Key{} || !m.protected()
-		if (own || slices.Contains(m.announcers, e.Subchannel)) && meant && entitled {
+		if (own || slices.Contains(m.announcers, e.Subchannel)) && meant && entitled && !sent.Before(m.lastMap) {
 			m.end(api.ReasonUnmap)
 		}
 	}

@@ -71,6 +71,7 @@ type Rules struct {
 	tenants      map[netip.AddrPort][]*tenant
 	mappingCount int
 	nextSweep    time.Time
+	unmaps       unmapLog
 	flights      map[ReportID]*flight
 	journal      journal
 	serial       uint64 // of the last tap or report
