@@ -8,6 +8,7 @@ import (
 	"mcpttd/api/server"
 	"mcpttd/client/internal/rules"
 	"mcpttd/client/message"
+	"mcpttd/client/sipuri"
 )
 
 // In app mode a PTT app owns the SIP stack, and relays for the daemon.
@@ -132,7 +133,7 @@ func (a *Agent) sipAttach(c *conn, call *server.Call, name string, registered bo
 	if a.ua != nil {
 		return errOwnSIP
 	}
-	u, refusal := a.userFor(c, name)
+	u, refusal := a.userToRelay(c, name)
 	if refusal != nil {
 		return refusal
 	}
@@ -144,6 +145,17 @@ func (a *Agent) sipAttach(c *conn, call *server.Call, name string, registered bo
 		a.registered(u)
 	}
 	return nil
+}
+
+// userToRelay is userFor, but also finds a user who was removed and whose
+// withdrawals still wait for an app.
+func (a *Agent) userToRelay(c *conn, name string) (*user, *api.Error) {
+	if id, err := sipuri.Parse(name); err == nil {
+		if u := a.users.withID(id); u != nil && u.allows(c.UID()) && u.rules.WithdrawalProblem() != "" {
+			return u, nil
+		}
+	}
+	return a.userFor(c, name)
 }
 
 func (a *Agent) sipResult(c *conn, call *server.Call, r api.SIPResult) *api.Error {
