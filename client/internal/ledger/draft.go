@@ -18,7 +18,7 @@ type draft struct {
 	removed   []radio.BearerID
 	announced []*entry
 
-	floor    *floorKeys // nil if unchanged, and so below
+	floor    *floorState // nil if unchanged, and so below
 	location *Location
 	clients  []store.Client
 }
@@ -77,7 +77,7 @@ func (d *draft) save() error {
 		change.Put.Announcements = append(change.Put.Announcements, e.record(user))
 	}
 	if d.floor != nil {
-		change.Put.FloorKeys = []store.FloorKeys{d.floor.record(user)}
+		change.Put.FloorKeys = []store.FloorKeys{d.floor.downloaded.record(user)}
 	}
 	if d.location != nil {
 		body, err := location.Info{Configuration: d.location.Configuration}.Marshal()

@@ -16,6 +16,14 @@ import (
 // maxKeyedGroups bounds the groups of one user that have a MuSiK of their own.
 const maxKeyedGroups = 1024
 
+// floorState has the MuSiKs in force, and apart from them what the server's
+// downloads alone have set. Only that is stored: a key that an app has named is
+// that app's to set again.
+type floorState struct {
+	floorKeys
+	downloaded floorKeys
+}
+
 // floorKeys say which MuSiK serves which group (TS 24.379 14.2.2.5).
 type floorKeys struct {
 	standard use            // the default key
@@ -46,9 +54,10 @@ func (d *draft) download(in message.Inbound) *message.Refusal {
 	if refusal != nil {
 		return refusal
 	}
-	d.floor = new(d.l.floor.clone())
+	d.floor = &floorState{d.l.floor.clone(), d.l.floor.downloaded.clone()}
 	for _, download := range in.Downloads {
-		if err := d.floor.assign(e, download.Default, download.Groups); err != nil {
+		err := cmp.Or(d.floor.assign(e, download.Default, download.Groups), d.floor.downloaded.assign(e, download.Default, download.Groups))
+		if err != nil {
 			return message.Refuse(413, "%v", err)
 		}
 	}
@@ -150,23 +159,18 @@ func (l *Ledger) sealedMuSiKs(envelopes ...*envelope) []api.MIKEY {
 	return events
 }
 
-// record returns what the server's downloads have set. A key that only an app
-// has named is left out: it is that app's to set again.
 func (f floorKeys) record(user string) store.FloorKeys {
 	record := store.FloorKeys{User: user}
-	downloaded := make(map[uint32]uint32)
+	recorded := make(map[uint32]bool)
 	for _, e := range f.envelopes() {
-		if e.raw != nil && downloaded[e.id] == 0 {
-			downloaded[e.id] = e.id
+		if !recorded[e.id] {
+			recorded[e.id] = true
 			record.Messages = append(record.Messages, store.KeyMessage{Server: e.server.String(), MIKEY: e.raw})
 		}
 	}
 	for _, u := range f.uses() {
-		stored := store.KeyUse{
-			Group: u.group.String(), Current: downloaded[u.current.keyID()], Previous: downloaded[u.previous.keyID()],
-		}
-		if stored.Current != 0 || stored.Previous != 0 {
-			record.Uses = append(record.Uses, stored)
+		if u.current != nil || u.previous != nil {
+			record.Uses = append(record.Uses, store.KeyUse{Group: u.group.String(), Current: u.current.keyID(), Previous: u.previous.keyID()})
 		}
 	}
 	return record

@@ -1,6 +1,7 @@
 package ledger
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"slices"
@@ -52,15 +53,13 @@ func (l *Ledger) SetKeyring(keyring *mikey.Keyring) (Update, error) {
 // SetKey takes a key that an app has opened. It is kept in memory only.
 func (l *Ledger) SetKey(kind api.KeyKind, key srtcp.Key, groups []sipuri.URI) (Update, error) {
 	// A MuSiK needs no download. One that had a download serves what that said.
-	if named := l.floor.named(key.ID()); kind == api.MuSiK && (named == nil || len(groups) > 0) {
-		if named == nil {
-			named = &envelope{id: key.ID()}
-		}
+	named := cmp.Or(l.floor.named(key.ID()), &envelope{id: key.ID()})
+	if kind == api.MuSiK && (named.raw == nil || len(groups) > 0) {
 		floor := l.floor.clone()
 		if err := floor.assign(named, len(groups) == 0, groups); err != nil {
 			return Update{}, err
 		}
-		l.floor = floor
+		l.floor.floorKeys = floor
 	}
 
 	needed := make(map[uint32]bool)

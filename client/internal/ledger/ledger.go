@@ -33,7 +33,7 @@ type Ledger struct {
 
 	bearers  table
 	count    int
-	floor    floorKeys
+	floor    floorState
 	location *Location
 	clientID string
 	// unsaved are cancellations in force that the store has not taken.

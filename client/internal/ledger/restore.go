@@ -109,7 +109,7 @@ func (d *draft) restoreFloor(stored store.FloorKeys) error {
 		}
 		floor.groups[u.group.Key()] = u
 	}
-	d.floor = &floor
+	d.floor = &floorState{floor, floor}
 	return nil
 }
 
