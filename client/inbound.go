@@ -36,7 +36,7 @@ func (h sipHandler) Registration(id sipuri.URI, registration api.Registration, f
 
 // receive acts on a MESSAGE from a trusted source (TS 24.379 14.3.2), of which
 // the parser may have refused all but the cancellations. It calls respond on the
-// loop, once the message is in the store.
+// loop, once the message is in the store and in force.
 func (a *Agent) receive(in message.Inbound, refusal *message.Refusal, respond func(*message.Refusal)) {
 	finish := func(refusal *message.Refusal) {
 		a.noteAnswer(in, refusal)
@@ -74,6 +74,7 @@ func (a *Agent) receive(in message.Inbound, refusal *message.Refusal, respond fu
 		}
 		return func() {
 			a.update(u, change)
+			a.settle() // once it has the answer, the server may use a new key
 			finish(refusal)
 			if refusal == nil && in.Location != nil {
 				a.locator.receive(u, in, change.Location)
