@@ -10,10 +10,17 @@ import (
 	"sync"
 	"testing"
 
+	"go.uber.org/goleak"
+
 	"mcpttd/radio"
 	"mcpttd/radio/modemmanager"
 	"mcpttd/test/modem"
 )
+
+func TestMain(m *testing.M) {
+	modem.Overlap()
+	goleak.VerifyTestMain(m)
+}
 
 const mbsArea radio.Octets = "\x99\xf9\x07\x00\x00\x01"
 

@@ -7,6 +7,7 @@ package modem
 
 import (
 	"bufio"
+	"flag"
 	"fmt"
 	"os"
 	"os/exec"
@@ -20,6 +21,12 @@ import (
 
 // patience is long so that a loaded machine fails no test.
 const patience = 30 * time.Second
+
+// Overlap, called first in TestMain, lets more tests run at once than there are
+// processors: with ModemManager they mostly wait. -parallel still overrules it.
+func Overlap() {
+	_ = flag.Set("test.parallel", "12") // the flag exists, and the value is valid
+}
 
 // Bus is a private D-Bus.
 type Bus struct {

@@ -53,7 +53,7 @@ func parsePattern(text string, names ...string) (pattern, error) {
 			return pattern{}, err
 		}
 		if n := len(p.fields); n > 0 && p.fields[n-1].kind == rest {
-			return pattern{}, errors.New("nothing can follow a field that ends in ...")
+			return pattern{}, errors.New("nothing can follow a <name...> field")
 		}
 		if _, twice := p.field(f.text); twice && f.kind != fixed && slices.Contains(names, f.text) {
 			return pattern{}, fmt.Errorf("<%s> stands twice", f.text)

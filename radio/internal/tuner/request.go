@@ -62,7 +62,7 @@ func (t *Tuner) fail(r *request, problem string) {
 	r.due = time.Now().Add(backoff.Delay(r.failures, time.Second, time.Minute))
 	if problem != r.problem {
 		r.problem = problem
-		t.log.Warn("bearer is not received", "bearer", r.bearer.BearerID.String(), "problem", problem)
+		t.log.Warn("bearer is not received", "bearer", r.bearer.String(), "problem", problem)
 		t.changed.Raise()
 	}
 }
