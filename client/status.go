@@ -35,6 +35,7 @@ func (a *Agent) SetWarning(code, message string) {
 
 func (a *Agent) serveStatus(c *conn, call *server.Call, r api.StatusRequest) *api.Error {
 	users := a.visibleTo(c)
+	seesAll := c.privileged() || len(users) == len(a.users.serving)
 	if r.User != "" {
 		u, refusal := a.userFor(c, r.User)
 		if refusal != nil {
@@ -43,6 +44,10 @@ func (a *Agent) serveStatus(c *conn, call *server.Call, r api.StatusRequest) *ap
 		users = []*user{u}
 	}
 	status := a.status(users, r.User == "" && c.privileged())
+	if !seesAll {
+		// The daemon's own warnings may quote the configuration of other users.
+		status.Warnings = slices.DeleteFunc(status.Warnings, func(w api.Warning) bool { return a.warnings[w.Code] != "" })
+	}
 	a.background.Go(func() {
 		addFilterWarnings(&status)
 		call.Reply(status)

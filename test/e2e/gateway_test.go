@@ -3,6 +3,7 @@ package e2e
 import (
 	"encoding/json"
 	"errors"
+	"fmt"
 	"net"
 	"os"
 	"runtime"
@@ -215,6 +216,14 @@ func TestAllowUIDsKeepsCallersFromSeeing(t *testing.T) {
 	c.Server.AwaitBeliefs(listening("bob")...)
 	d.Server.Tell(bob, protectedBy(seal(mscck1, bob), rig.LTE(3)))
 	d.Server.Announce(rig.LTE(2))
+	d.Configure(rig.Config{Users: guarded + users(bob)})
+	d.Signal(syscall.SIGHUP)
+	rig.Eventually(t, func() error {
+		if warnings := fmt.Sprint(d.Status().Warnings); !strings.Contains(warnings, "reload-failed") {
+			return fmt.Errorf("root sees the warnings %s", warnings)
+		}
+		return nil
+	})
 
 	app.Await(rig.Object{"event": "report", "user": rig.Alice.MCPTTID})
 	equal(t, "an event about Bob", app.Take(as(bob)), nil)
