@@ -5,6 +5,7 @@ import (
 	"net/netip"
 	"os"
 	"sync/atomic"
+	"syscall"
 	"testing"
 )
 
@@ -14,6 +15,9 @@ var ports atomic.Uint32
 // below the ephemeral range, so that it stays free while a daemon restarts.
 func FreeAddr(t testing.TB) netip.AddrPort {
 	t.Helper()
+	// A child that is forked meanwhile would hold the port until its exec.
+	syscall.ForkLock.RLock()
+	defer syscall.ForkLock.RUnlock()
 	for range 1000 {
 		port := uint16(10000 + (uint32(os.Getpid())*613+ports.Add(1))%20000)
 		addr := netip.AddrPortFrom(netip.AddrFrom4([4]byte{127, 0, 0, 1}), port)
