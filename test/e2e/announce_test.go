@@ -6,7 +6,7 @@ import (
 	"testing"
 
 	"mcpttd/api"
-	"mcpttd/client/usage"
+	"mcpttd/client/message"
 	"mcpttd/radio"
 	"mcpttd/test/rig"
 )
@@ -177,8 +177,12 @@ func TestCleanStopLeavesNothingToWithdraw(t *testing.T) {
 	s := inCall(t, rig.Config{})
 	s.Stop()
 	s.Server.Expect("not-listening 000001 s1", "not-listening 000001")
+	s.Configure(rig.Config{Radio: "backend = 'sim'\ninterface = 'lo'\n[radio.sim]\nareas = [2]"})
 	s.Start()
-	s.Server.Expect("listening 000001")
+	next := rig.LTE(2)
+	next.Areas = []radio.Area{radio.MBMSArea(2)}
+	s.Server.Announce(next)
+	s.Server.Expect("listening 000002")
 }
 
 func TestForget(t *testing.T) {
@@ -213,21 +217,19 @@ func TestEveryAnnouncedValueIsKept(t *testing.T) {
 	}
 }
 
-func TestMBSSwitches(t *testing.T) {
+// Messages that do not wait for each other's answers still apply in order.
+func TestArrivalOrder(t *testing.T) {
 	t.Parallel()
-	d, b := rig.Start(t, rig.Config{}), rig.MBS(1, radio.Multicast)
-	b.ReportJoin, b.ReportWarnings = new(false), new(false)
-	d.Server.Announce(b)
+	d, stays, goes := rig.Start(t, rig.Config{}), rig.LTE(1), rig.LTE(2)
+	var requests [][]byte
+	for range 20 {
+		for _, content := range []message.Content{rig.Cancelling(stays), rig.Announcing(goes), rig.Announcing(stays), rig.Cancelling(goes)} {
+			requests = append(requests, d.Server.Message("TCP", rig.Alice, content))
+		}
+	}
+	equal(t, "the last answer", exchangeTCP(t, d, "127.0.0.1", requests...).Status(), 200)
+	announced(t, d, "mbms:00000199f907")
+	d.Server.AwaitBeliefs("000001")
 	restart(d)
-	setMBSAreas(d, rig.MBSArea)
-	d.Server.Expect("listening 000001")
-	d.Server.Tell(rig.Alice, rig.Cancelling(b))
-	d.Server.Expect("not-listening 000001")
-
-	// Absent means report.
-	b.ReportJoin, b.ReportWarnings = nil, nil
-	d.Server.Announce(b)
-	d.Server.Expect("ue-session-join 000001", "listening 000001")
-	d.Server.Tell(rig.Alice, rig.Cancelling(b))
-	equal(t, "the first word on a cancellation", d.Server.Next().Reports[0].Status, usage.Deleting)
+	announced(t, d, "mbms:00000199f907")
 }

@@ -120,7 +120,7 @@ func announced(t *testing.T, d *rig.Daemon, want ...string) {
 	rig.Eventually(t, func() error {
 		var got []string
 		for _, b := range d.Status().Bearers {
-			got = append(got, b.BearerID.String())
+			got = append(got, b.String())
 		}
 		if slices.Sort(got); !slices.Equal(got, want) {
 			return fmt.Errorf("the status has the bearers %q, want %q", got, want)

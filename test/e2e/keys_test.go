@@ -216,7 +216,8 @@ func TestProtectionSurvivesRestartAndNoKeyIsWritten(t *testing.T) {
 	setKey(s.app, "musik", musik3, "sip:g3@mcx.example.org")
 	s.Server.Tell(rig.Alice, download(radio.MBMS, seal(musik2, rig.Alice)))
 
-	response := must(http.Get("http://" + metrics.String() + "/metrics"))
+	response, err := http.Get("http://" + metrics.String() + "/metrics")
+	rig.Must(t, err)
 	defer response.Body.Close()
 	written := map[string]string{"the metrics": string(must(io.ReadAll(response.Body))), "the status": ctl(t, s.Daemon, "status", "--json")}
 	contains(t, "the metrics", written["the metrics"], "mcpttd_")

@@ -6,6 +6,7 @@ import (
 	"mime"
 	"mime/multipart"
 	"slices"
+	"strings"
 	"testing"
 
 	"mcpttd/api"
@@ -83,6 +84,41 @@ func TestBroadcastSessionHasNoJoin(t *testing.T) {
 	s.Server.Expect("not-listening "+id+" s1", "not-listening "+id)
 	setMBSAreas(s.Daemon, rig.MBSArea)
 	s.Server.Expect("listening " + id)
+}
+
+func TestMBSSwitches(t *testing.T) {
+	t.Parallel()
+	off := new(false)
+	for name, c := range map[string]struct {
+		join, warnings, warningsOfCancellation *bool
+		up, down                               string
+	}{
+		"absent":              {nil, nil, nil, "ue-session-join listening", "deleting not-listening ue-session-leave"},
+		"no join":             {off, nil, nil, "listening", "deleting not-listening"},
+		"no deleting":         {nil, off, nil, "ue-session-join listening", "not-listening ue-session-leave"},
+		"by the cancellation": {off, nil, off, "listening", "not-listening"},
+	} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			d, b := rig.Start(t, rig.Config{}), rig.MBS(1, radio.Multicast)
+			expect := func(statuses string) {
+				for status := range strings.FieldsSeq(statuses) {
+					d.Server.Expect(status + " 000001")
+				}
+			}
+			b.ReportJoin, b.ReportWarnings = c.join, c.warnings
+			d.Server.Announce(b)
+			restart(d) // they are stored
+			setMBSAreas(d, rig.MBSArea)
+			expect(c.up)
+			cancellation := rig.Cancelling(b)
+			cancellation.Announcements[0].ReportWarnings = c.warningsOfCancellation
+			d.Server.Tell(rig.Alice, cancellation)
+			expect(c.down)
+			d.Stop()
+			equal(t, "the number of reports", len(d.Server.Reports()), len(strings.Fields(c.up+" "+c.down)))
+		})
+	}
 }
 
 func TestSuspension(t *testing.T) {

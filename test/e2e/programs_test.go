@@ -89,6 +89,7 @@ func background(t *testing.T, d *rig.Daemon, args ...string) (*exec.Cmd, func(te
 
 func TestCtlStatusSimAndForget(t *testing.T) {
 	t.Parallel()
+	rig.Program(t, "mcpttctl") // building it may take longer than a mapping lives
 	s := inCall(t, rig.Config{})
 	contains(t, "the status", strings.Join(strings.Fields(ctl(t, s.Daemon, "status")), " "),
 		"mbms:00000199f907 sip:alice@mcx.example.org 1 yes listening", s.call.Session+" 1 broadcast")

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"net"
 	"regexp"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -21,17 +22,21 @@ func rewrite(request []byte, pattern, replacement string) []byte {
 	return []byte(contentLength.ReplaceAllString(head, fmt.Sprint("Content-Length: ", len(body))) + "\r\n\r\n" + body)
 }
 
-// exchangeTCP sends a request from a loopback address, and returns the response.
-func exchangeTCP(t *testing.T, d *rig.Daemon, from string, request []byte) rig.Response {
+// exchangeTCP sends requests at once from a loopback address, and returns the
+// last of their responses.
+func exchangeTCP(t *testing.T, d *rig.Daemon, from string, requests ...[]byte) (response rig.Response) {
 	t.Helper()
 	conn, err := (&net.Dialer{LocalAddr: &net.TCPAddr{IP: net.ParseIP(from)}}).Dial("tcp", d.SIP.String())
 	rig.Must(t, err)
 	defer conn.Close()
 	rig.Must(t, conn.SetDeadline(time.Now().Add(rig.Patience)))
-	_, err = conn.Write(request)
+	_, err = conn.Write(slices.Concat(requests...))
 	rig.Must(t, err)
-	response, err := rig.ReadMessage(bufio.NewReader(conn))
-	rig.Must(t, err)
+	reader := bufio.NewReader(conn)
+	for range requests {
+		response, err = rig.ReadMessage(reader)
+		rig.Must(t, err)
+	}
 	return response
 }
 
