@@ -73,7 +73,11 @@ func startDaemon(t *testing.T, sip, user string) running {
 	case err := <-ended:
 		t.Fatal(err)
 	}
-	t.Cleanup(func() { <-ended })
+	t.Cleanup(func() {
+		if err := <-ended; err != nil {
+			t.Error(err)
+		}
+	})
 	return running{path, cfg.Socket}
 }
 
@@ -86,7 +90,7 @@ func (r running) wantTidy(t *testing.T) {
 	defer c.Close()
 	s, err := c.Status(t.Context(), "")
 	if err != nil || len(s.Bearers)+len(s.Sessions)+s.Users[0].Location.Triggers > 0 {
-		t.Errorf("left behind: %+v, %v", s, err)
+		t.Errorf("left behind: %+v, %+v, %+v, %v", s.Bearers, s.Sessions, s.Users, err)
 	}
 }
 

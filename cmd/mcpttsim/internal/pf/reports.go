@@ -89,15 +89,24 @@ func (s *Server) believe(index int, r usage.Report) Report {
 // note applies what a report says of a bearer as a whole. A user who expects to
 // lose one gets unicast as well, which is what the warning is for.
 func (u *user) note(b *bearer, r usage.Report) {
+	if !r.Session.IsZero() {
+		if b.MediaOnly && r.Status == usage.NotListening {
+			delete(u.warned, b)
+		}
+		return
+	}
 	switch r.Status {
 	case usage.Suspending, usage.Deleting:
 		u.warned[b] = true
 	case usage.NotSuspending, usage.NotDeleting:
 		delete(u.warned, b)
+	case usage.Listening, usage.SessionJoin:
+		u.standing[claim{b, r.Status}] = true
 	case usage.NotListening:
-		if r.Session.IsZero() || b.MediaOnly {
-			delete(u.warned, b)
-		}
+		delete(u.standing, claim{b, usage.Listening})
+		delete(u.warned, b)
+	case usage.SessionLeave:
+		delete(u.standing, claim{b, usage.SessionJoin})
 	}
 }
 
@@ -120,6 +129,12 @@ func (g *group) note(u *user, b *bearer, r usage.Report) {
 			l.app.Lost()
 		}
 	}
+}
+
+// AwaitsWithdrawal reports whether any user has yet to withdraw from a general
+// purpose subchannel, which is the last thing that a client says of a bearer.
+func (s *Server) AwaitsWithdrawal() bool {
+	return len(s.those(func(u *user) bool { return len(u.standing) > 0 })) > 0
 }
 
 // deaf reports whether the server relies on broadcast, and none of it arrives.

@@ -81,11 +81,19 @@ type bearer struct {
 	lostAt  time.Time
 }
 
+// claim is a "listening" or a "ue-session-join" for a bearer.
+type claim struct {
+	bearer *bearer
+	status usage.Status
+}
+
 type user struct {
 	message.Identity
 	announced map[*bearer]bool
 	warned    map[*bearer]bool // it expects to lose these
-	located   bool             // it has been given a location configuration
+	// standing has the general purpose reports that await their withdrawal.
+	standing map[claim]bool
+	located  bool // it has been given a location configuration
 }
 
 // Server is a participating function. It is safe for concurrent use. Its
@@ -140,7 +148,7 @@ func (s *Server) Serve(users []message.Identity) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	for _, id := range users {
-		s.users = append(s.users, &user{Identity: id, announced: map[*bearer]bool{}, warned: map[*bearer]bool{}})
+		s.users = append(s.users, &user{Identity: id, announced: map[*bearer]bool{}, warned: map[*bearer]bool{}, standing: map[claim]bool{}})
 	}
 }
 

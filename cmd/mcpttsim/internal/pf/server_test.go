@@ -183,6 +183,14 @@ func TestBeliefs(t *testing.T) {
 	report(usage.NotListening, lte, fire.Session, "lost") // and that is the wrong withdrawal
 	report(usage.NotListening, nr, fire.Session, "withdrawn resumed")
 
+	if !r.AwaitsWithdrawal() {
+		t.Error("the general purpose report for lte still stands")
+	}
+	report(usage.NotListening, lte, general, "withdrawn")
+	if r.AwaitsWithdrawal() {
+		t.Error("everything has been withdrawn")
+	}
+
 	// Long after a loss, "listening" is untrue, and excuses nothing.
 	r.bearers["nr"].lostAt = time.Now().Add(-crossingTime)
 	report(usage.Listening, nr, fire.Session, "stopped")

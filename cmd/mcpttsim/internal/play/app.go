@@ -90,9 +90,11 @@ func (a *app) leave(ctx context.Context, name string) error {
 	return errors.Join(a.client.Leave(a.player.ctx, handle), c.unicast.Close())
 }
 
-func (a *app) close() {
+// close leaves every session. Should a request fail, closing the client does it.
+func (a *app) close(ctx context.Context) {
 	for name, handle := range a.joined {
 		a.player.server.SetParticipant(a.index, name, nil)
+		_ = a.client.Leave(ctx, handle)
 		_ = a.call(handle).unicast.Close()
 	}
 	if a.client != nil {

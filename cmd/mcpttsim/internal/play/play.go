@@ -18,8 +18,8 @@ import (
 )
 
 const (
-	// statusPeriod is how often the status is read while users register.
-	statusPeriod = 50 * time.Millisecond
+	// pollPeriod paces the waits for registration and for the last withdrawals.
+	pollPeriod = 50 * time.Millisecond
 	// registerTime covers the daemon's longest pause between two REGISTERs.
 	registerTime = 70 * time.Second
 	// tidyTime bounds what is done after the last step, or a failed one.
@@ -161,7 +161,7 @@ func (p *Player) awaitRegistration() (api.Status, error) {
 			p.timeline.print("Waiting for the daemon to register again. SIGHUP makes it try now.")
 			told = true
 		}
-		if err := p.sleep(statusPeriod); err != nil {
+		if err := p.sleep(pollPeriod); err != nil {
 			return status, err
 		}
 	}
@@ -176,37 +176,27 @@ func (p *Player) status() (api.Status, error) {
 // tidy leaves the daemon with no handle, announcement or trigger of ours, even
 // after an interruption. After a failure it is brief, and adds no error.
 func (p *Player) tidy(failed bool) error {
-	for _, a := range p.apps {
-		a.close()
-	}
-	ctx, cancel := context.WithTimeout(context.WithoutCancel(p.ctx), max(tidyTime, p.timeout))
-	defer cancel()
+	limit := max(tidyTime, p.timeout)
 	if failed {
-		defer time.AfterFunc(tidyTime, cancel).Stop()
+		limit = tidyTime
+	}
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(p.ctx), limit)
+	defer cancel()
+	for _, a := range p.apps {
+		a.close(ctx)
 	}
 	err := p.server.Retract(ctx)
-	if err == nil {
-		err = p.awaitWithdrawals(ctx)
+	// The server stays for the withdrawals, or the daemon would go on repeating them.
+	for err == nil && p.server.AwaitsWithdrawal() {
+		time.Sleep(pollPeriod)
+		if ctx.Err() != nil {
+			err = errors.New("the daemon has not withdrawn all its reports")
+		}
 	}
 	if err != nil && !failed {
-		return fmt.Errorf("cancelling the announcements: %w", err)
+		return fmt.Errorf("cancelling the announcements at the end: %w", err)
 	}
 	return nil
-}
-
-// awaitWithdrawals keeps the server up until the daemon has dropped its bearers,
-// which it does once it has nothing left to say about them.
-func (p *Player) awaitWithdrawals(ctx context.Context) error {
-	ours := func(b api.Bearer) bool {
-		return b.Reason == api.ReasonCancelled && b.Server == p.scenario.Server.String()
-	}
-	for {
-		status, err := p.control.Status(ctx, "")
-		if err != nil || !slices.ContainsFunc(status.Bearers, ours) {
-			return err
-		}
-		time.Sleep(statusPeriod)
-	}
 }
 
 // patient returns the context for one wait on the daemon.
