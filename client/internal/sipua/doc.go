@@ -5,8 +5,19 @@
 // timers and whatever may block (reading sockets and files, DNS, dialling) post
 // to it, so messages are handled and sent in one order.
 //
-// Messages are parsed, and responses built, by sipgo. Its transport and
-// transaction layers are not used: they reorder requests, hold each one whole
-// for 32 s, dial and resolve on the sender's path, and cannot stop
-// retransmitting a request while still awaiting its answer.
+// sipgo parses and writes messages, reads the UDP port, frames streams, and runs
+// the client and server transactions. This package adds the policy: trust,
+// limits, order, the choice of transport, the proxy's address, digest,
+// registration and keep-alives.
+//
+// Two parts of sipgo are not used, for reasons that sipgo_test.go shows:
+//
+//   - Its TransactionLayer gives every request a goroutine and a transaction that
+//     holds the body, before anyone can look at the source or count. So we keep
+//     the two tables of transactions, under its keys.
+//   - Its TCP transport hangs up on a message that is malformed or too long,
+//     which must get 400 or 513 on a connection that all users share. It also
+//     hands each segment to the framer as it comes, which breaks a header that is
+//     split at a fold. A wrapper could prevent either only by framing the stream
+//     first. So we read and write the connections, and drive the framer.
 package sipua

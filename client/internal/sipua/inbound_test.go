@@ -263,6 +263,9 @@ func TestBadMessagesOnAStream(t *testing.T) {
 	}{
 		{"long body", incoming("MESSAGE", 1, strings.Repeat("x", maxMessage)), 513, true},
 		{"bad header", incoming("MESSAGE", 1, "body", "Max-Forwards: many"), 400, true},
+		{"bare line feed", incoming("MESSAGE", 1, "body", "Subject: a\nb"), 400, true},
+		{"bare carriage return", incoming("MESSAGE", 1, "body", "Subject: a\rb"), 400, false},
+		{"two lengths, one bad", incoming("MESSAGE", 1, "body", "Content-Length: x"), 400, true},
 		{"long head", incoming("MESSAGE", 1, "", "Subject: "+strings.Repeat("x", 2*maxMessage)), 513, false},
 		{"no length", strings.Replace(incoming("MESSAGE", 1, ""), "Content-Length", "Other", 1), 400, false},
 		{"negative length", strings.Replace(incoming("MESSAGE", 1, ""), "Length: 0", "Length: -1", 1), 400, false},
@@ -362,6 +365,7 @@ func FuzzReadMessage(f *testing.F) {
 					equal(t, "the end of the head", strings.Index(answer, "\r\n\r\n"), len(answer)-4)
 				}
 			case *sip.Response:
+				_, _ = sip.ClientTxKeyMake(msg)
 				_, _ = pickChallenge(msg.GetHeaders("WWW-Authenticate"))
 				(&binding{offered: []string{"sip:a@b"}}).granted(msg)
 				equal(t, "a control character in the result", strings.ContainsAny(resultOf(msg, nil).Text, "\r\n\x1b"), false)

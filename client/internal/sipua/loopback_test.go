@@ -30,11 +30,11 @@ func newRealPeer(t testing.TB, address string, config *cryptotls.Config) realPee
 	p := realPeer{newPeer(), n}
 	go func() {
 		for buf := make([]byte, maxMessage); ; {
-			size, from, err := n.packets.ReadFromUDPAddrPort(buf)
+			size, from, err := n.packets.ReadFrom(buf)
 			if err != nil {
 				return
 			}
-			p.datagram(buf[:size], n.addr, func(text string) { _ = n.send([]byte(text), from) })
+			p.datagram(buf[:size], n.addr, func(text string) { _ = n.send([]byte(text), addrOf(from)) })
 		}
 	}()
 	go func() {
@@ -228,21 +228,28 @@ func BenchmarkSend(b *testing.B) {
 		for _, users := range []int{1, 256} {
 			b.Run(transport+"/users="+strconv.Itoa(users), func(b *testing.B) {
 				a, p := onLoopback(b, Config{Transport: transport})
-				results, requests := make(chan Result, users), make([]seen, users)
+				results, calls, repeats := make(chan Result, users), make(map[string]bool), 0
 				for b.Loop() {
 					for i := range users {
 						a.Send(outbound("user"+strconv.Itoa(i), strings.Repeat("x", 900)), func(r Result) { results <- r })
 					}
-					for i := range users {
-						requests[i] = <-p.seen
+					var requests []seen
+					for len(requests) < users {
+						got := next(b, p.seen)
+						if call := got.CallID().Value(); calls[call] {
+							repeats++
+						} else {
+							calls[call], requests = true, append(requests, got)
+						}
 					}
 					b.StopTimer()
 					for _, request := range requests {
 						request.answer(200)
-						<-results
+						equal(b, "the status", next(b, results).Status, 200)
 					}
 					b.StartTimer()
 				}
+				b.ReportMetric(float64(repeats), "retransmissions")
 			})
 		}
 	}

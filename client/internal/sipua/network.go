@@ -26,7 +26,7 @@ const (
 // be tested against a twin in memory.
 type network struct {
 	addr    netip.AddrPort
-	packets packetConn
+	packets net.PacketConn
 	streams net.Listener
 	lookup  func(ctx context.Context, network, host string) ([]netip.Addr, error)
 	// dial and source take the zero address for "from anywhere".
@@ -34,13 +34,6 @@ type network struct {
 	source func(from netip.Addr, to netip.AddrPort) (netip.Addr, error)
 	// changes opens something that has data whenever addresses or routes change.
 	changes func() (io.ReadCloser, error)
-}
-
-type packetConn interface {
-	ReadFromUDPAddrPort(b []byte) (int, netip.AddrPort, error)
-	WriteToUDPAddrPort(b []byte, to netip.AddrPort) (int, error)
-	SetWriteDeadline(t time.Time) error
-	Close() error
 }
 
 // listen binds one port for both UDP and TCP (RFC 3261 18.2.1).
@@ -81,7 +74,7 @@ func (n *network) send(data []byte, to netip.AddrPort) error {
 	if err := n.packets.SetWriteDeadline(time.Now().Add(datagramTime)); err != nil {
 		return err
 	}
-	if _, err := n.packets.WriteToUDPAddrPort(data, to); err != nil && !errors.Is(err, os.ErrDeadlineExceeded) {
+	if _, err := n.packets.WriteTo(data, net.UDPAddrFromAddrPort(to)); err != nil && !errors.Is(err, os.ErrDeadlineExceeded) {
 		return err
 	}
 	return nil
@@ -112,11 +105,7 @@ func sourceAddress(from netip.Addr, to netip.AddrPort) (netip.Addr, error) {
 
 func addrOf(addr net.Addr) netip.AddrPort {
 	parsed, _ := netip.ParseAddrPort(addr.String()) // always an IP address and a port
-	return unmap(parsed)
-}
-
-func unmap(addr netip.AddrPort) netip.AddrPort {
-	return netip.AddrPortFrom(addr.Addr().Unmap(), addr.Port())
+	return netip.AddrPortFrom(parsed.Addr().Unmap(), parsed.Port())
 }
 
 // hostPort writes an address for a SIP header, which has no place for a zone.
@@ -134,19 +123,6 @@ func cause(err error) error {
 		return op.Err
 	}
 	return err
-}
-
-func (ua *UA) readDatagrams() {
-	buf := make([]byte, maxMessage)
-	for {
-		n, from, err := ua.net.packets.ReadFromUDPAddrPort(buf)
-		if errors.Is(err, net.ErrClosed) {
-			return
-		}
-		if err == nil {
-			ua.deliver(parse(buf[:n]), origin{addr: unmap(from)})
-		}
-	}
 }
 
 func (ua *UA) accept() {

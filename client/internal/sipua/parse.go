@@ -19,23 +19,13 @@ const (
 	headerCost = 64
 )
 
-var errLongHead = errors.New("the headers are over 64 KiB")
-
 var (
-	parser = newParser(sip.DefaultHeadersParser())
-	// framer understands Content-Length alone, so that a stream outlives a
-	// message with some other header wrong.
-	framer = newParser(map[string]sip.HeaderParser{
-		"content-length": sip.DefaultHeadersParser()["content-length"],
-		"l":              sip.DefaultHeadersParser()["l"],
-	})
+	errLongHead = errors.New("the headers are over 64 KiB")
+	errBadHead  = errors.New("malformed SIP headers")
+	errNoLength = errors.New("a message on a stream has no Content-Length")
 )
 
-func newParser(headers map[string]sip.HeaderParser) *sip.Parser {
-	p := sip.NewParser(sip.WithHeadersParsers(headers))
-	p.MaxMessageLength = maxMessage
-	return p
-}
+var parser = sip.NewParser(func(p *sip.Parser) { p.MaxMessageLength = maxMessage })
 
 // parsed is what came in one datagram or one frame of a stream. The zero value
 // is a keep-alive.
@@ -50,8 +40,8 @@ func parse(raw []byte) parsed {
 	if len(raw) == 0 {
 		return parsed{}
 	}
-	if head, _, _ := bytes.Cut(raw, []byte("\r\n\r\n")); len(beforeBareLineFeed(head)) < len(head) {
-		return refused(head, 400, errors.New("a line of the headers does not end in CRLF"))
+	if hasBareLineFeed(raw) {
+		return refused(raw, 400, errors.New("a line of the headers does not end in CRLF"))
 	}
 	msg, err := parser.ParseSIP(raw)
 	p := parsed{msg: msg, size: len(raw)}
@@ -74,9 +64,6 @@ func parse(raw []byte) parsed {
 
 // readMessage takes the next message off a stream (RFC 3261 18.3). After an
 // error the stream is out of step, but there may still be a request to refuse.
-//
-// sipgo's stream parser is not used, as it takes a folded header for two when
-// a segment ends at the fold.
 func readMessage(r *bufio.Reader) (parsed, error) {
 	head, err := readHead(r)
 	if errors.Is(err, errLongHead) {
@@ -85,28 +72,37 @@ func readMessage(r *bufio.Reader) (parsed, error) {
 	if err != nil {
 		return parsed{}, err
 	}
-	msg, _, err := framer.ParseHeaders(head, true)
-	if err != nil {
-		return parse(head), errors.New("malformed SIP headers")
+	framer := parser.NewSIPStream()
+	defer framer.Close()
+	framer.Buffer().Write(head)
+	for sound, passed := !hasBareLineFeed(head), 0; ; {
+		switch msg, size, err := framer.ParseNext(); {
+		case err == nil && sound:
+			return parsed{msg: msg, size: size}, nil
+		case err == nil:
+			return parse(head), nil // which names the fault
+		case msg == nil:
+			return parse(head), errBadHead
+		case errors.Is(err, io.ErrUnexpectedEOF) && msg.Body() != nil:
+			if _, err := io.CopyN(framer, r, int64(len(msg.Body()))); err != nil {
+				return parsed{}, err
+			}
+		case errors.Is(err, sip.ErrMessageTooLarge):
+			body := int64(*msg.ContentLength())
+			_, err := io.CopyN(io.Discard, r, body)
+			return refused(head, 513, fmt.Errorf("a message of %d octets is over 64 KiB", int64(size)+body)), err
+		case errors.Is(err, sip.ErrParseReadBodyIncomplete) && sound:
+			return refused(head, 400, errNoLength), errNoLength
+		case size > passed: // a bad header, which the stream outlives
+			sound, passed = false, size
+		default:
+			return parse(head), errBadHead
+		}
 	}
-	length := msg.ContentLength()
-	if length == nil {
-		err := errors.New("a message on a stream has no Content-Length")
-		return refused(head, 400, err), err
-	}
-	size := int64(*length)
-	if int64(len(head))+size > maxMessage {
-		_, err := io.CopyN(io.Discard, r, size)
-		return refused(head, 513, fmt.Errorf("a message of %d octets is over 64 KiB", int64(len(head))+size)), err
-	}
-	raw := append(head, make([]byte, size)...) //nolint:gocritic // head is the start of raw
-	if _, err := io.ReadFull(r, raw[len(head):]); err != nil {
-		return parsed{}, err
-	}
-	return parse(raw), nil
 }
 
-// readHead reads up to and including the first empty line.
+// readHead reads up to and including the first empty line. The framer must get
+// that whole: it takes a folded header for two if its input ends at the fold.
 func readHead(r *bufio.Reader) ([]byte, error) {
 	var head []byte
 	for !bytes.HasSuffix(head, []byte("\n\r\n")) && !bytes.HasSuffix(head, []byte("\n\n")) {
@@ -124,6 +120,11 @@ func readHead(r *bufio.Reader) ([]byte, error) {
 func refused(head []byte, status int, why error) parsed {
 	msg, _, _ := parser.ParseHeaders(beforeBareLineFeed(head), true) // what can be read is enough to answer
 	return parsed{msg: msg, size: len(head), fault: message.Refuse(status, "%v", why)}
+}
+
+func hasBareLineFeed(raw []byte) bool {
+	head, _, _ := bytes.Cut(raw, []byte("\r\n\r\n"))
+	return len(beforeBareLineFeed(head)) < len(head)
 }
 
 // beforeBareLineFeed cuts off what sipgo would take for part of a value, and the

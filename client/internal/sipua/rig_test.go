@@ -292,11 +292,15 @@ type datagram struct {
 	from netip.AddrPort
 }
 
+func newRig() *rig {
+	return &rig{peer: newPeer(), datagrams: make(chan datagram), conns: make(chan net.Conn), closed: make(chan struct{})}
+}
+
 // simulate runs a test in a bubble. Each prepare function runs before the UA starts.
 func simulate(t *testing.T, cfg Config, test func(*testing.T, *rig), prepare ...func(*rig)) {
 	t.Helper()
 	synctest.Test(t, func(t *testing.T) {
-		r := &rig{peer: newPeer(), datagrams: make(chan datagram), conns: make(chan net.Conn), closed: make(chan struct{})}
+		r := newRig()
 		r.names.Store(&[]netip.Addr{proxyAddr.Addr()})
 		r.local.Store(new(ourAddr.Addr()))
 		for _, f := range prepare {
@@ -307,7 +311,7 @@ func simulate(t *testing.T, cfg Config, test func(*testing.T, *rig), prepare ...
 		cfg.Proxy = "proxy.example.org"
 		r.agent = newAgent(t, cfg, func(cfg Config) (*UA, error) {
 			return newUA(cfg, &network{
-				addr: netip.AddrPortFrom(netip.IPv4Unspecified(), ourAddr.Port()), packets: rigPackets{r}, streams: rigListener{r},
+				addr: netip.AddrPortFrom(netip.IPv4Unspecified(), ourAddr.Port()), packets: rigPackets{r: r}, streams: rigListener{r},
 				lookup: r.lookup, dial: r.dialProxy, source: r.source, changes: func() (io.ReadCloser, error) { return news, nil },
 			})
 		})
@@ -360,18 +364,22 @@ func (r *rig) connectFrom(from netip.AddrPort) net.Conn {
 
 func (r *rig) inject(text string, from netip.AddrPort) { r.datagrams <- datagram{text, from} }
 
-type rigPackets struct{ r *rig }
+type rigPackets struct {
+	net.PacketConn
+	r *rig
+}
 
-func (p rigPackets) ReadFromUDPAddrPort(b []byte) (int, netip.AddrPort, error) {
+func (p rigPackets) ReadFrom(b []byte) (int, net.Addr, error) {
 	select {
 	case d := <-p.r.datagrams:
-		return copy(b, d.text), d.from, nil
+		return copy(b, d.text), net.UDPAddrFromAddrPort(d.from), nil
 	case <-p.r.closed:
-		return 0, netip.AddrPort{}, net.ErrClosed
+		return 0, nil, net.ErrClosed
 	}
 }
 
-func (p rigPackets) WriteToUDPAddrPort(b []byte, to netip.AddrPort) (int, error) {
+func (p rigPackets) WriteTo(b []byte, addr net.Addr) (int, error) {
+	to := addrOf(addr)
 	if p.r.refuseUDP.Load() {
 		return 0, syscall.EPERM
 	}
@@ -379,6 +387,7 @@ func (p rigPackets) WriteToUDPAddrPort(b []byte, to netip.AddrPort) (int, error)
 	return len(b), nil
 }
 
+func (rigPackets) LocalAddr() net.Addr              { return net.UDPAddrFromAddrPort(ourAddr) }
 func (rigPackets) SetWriteDeadline(time.Time) error { return nil }
 func (rigPackets) Close() error                     { return nil }
 

@@ -144,7 +144,7 @@ func newUA(cfg Config, n *network) (*UA, error) {
 // call [UA.Unregister] first. Transactions that are still open are dropped.
 func (ua *UA) Run(ctx context.Context, h Handler) error {
 	ua.handler = h
-	ua.loop.start(ua.readDatagrams)
+	ua.loop.start(ua.serveDatagrams)
 	ua.loop.start(ua.accept)
 	ua.loop.start(ua.watchNetwork)
 	ua.resolve()

@@ -1,0 +1,94 @@
+package sipua
+
+import (
+	"io"
+	"net/netip"
+	"strings"
+	"testing"
+	"testing/synctest"
+
+	"github.com/emiago/sipgo/sip"
+)
+
+// These tests show what the package comment says of sipgo. When one fails after
+// an upgrade, some of our code can go.
+
+// bareSipgo runs a test of sipgo's transports alone, on the network in memory.
+func bareSipgo(t *testing.T, prepare func(*sip.TransportLayer), test func(*testing.T, *rig, *sip.TransportLayer)) {
+	t.Helper()
+	synctest.Test(t, func(t *testing.T) {
+		r := newRig()
+		layer := sip.NewTransportLayer(nil, parser, nil, sip.WithTransportLayerLogger(silent))
+		prepare(layer)
+		go func() { _ = layer.ServeUDP(rigPackets{r: r}) }()
+		go func() { _ = layer.ServeTCP(rigListener{r}) }()
+		defer close(r.closed)
+		test(t, r, layer)
+	})
+}
+
+func TestSipgoTransactionLayerHasNoOrderAndNoBound(t *testing.T) {
+	var (
+		transactions *sip.TransactionLayer
+		held         chan *sip.ServerTx
+	)
+	bareSipgo(t, func(layer *sip.TransportLayer) {
+		held = make(chan *sip.ServerTx, maxWaiting+1)
+		transactions = sip.NewTransactionLayer(layer, sip.WithTransactionLayerLogger(silent))
+		transactions.OnRequest(func(_ *sip.Request, tx *sip.ServerTx) {
+			held <- tx
+			<-tx.Done()
+		})
+	}, func(t *testing.T, r *rig, _ *sip.TransportLayer) {
+		defer transactions.Close()
+		for i := range maxWaiting + 1 {
+			r.inject(incoming("MESSAGE", i, "hello"), strangerAddr)
+		}
+		synctest.Wait()
+		equal(t, "the number of requests that are handled at once", len(held), maxWaiting+1)
+		equal(t, "the body that a transaction holds", string((<-held).Origin().Body()), "hello")
+	})
+}
+
+func TestSipgoUDPTransportIsMuteAndNeverForgets(t *testing.T) {
+	messages := 0
+	bareSipgo(t, func(layer *sip.TransportLayer) {
+		layer.OnMessage(func(sip.Message) { messages++ })
+	}, func(t *testing.T, r *rig, layer *sip.TransportLayer) {
+		for port := range uint16(1000) {
+			r.inject(incoming("MESSAGE", 1, "", "Max-Forwards: many"), netip.AddrPortFrom(strangerAddr.Addr(), port))
+		}
+		quiet(t, r.seen, patience)
+		equal(t, "the number of messages passed on", messages, 0)
+		equal(t, "the number of addresses kept, with its own", layer.Pool(udp).Size(), 1001)
+	})
+}
+
+func TestSipgoTCPTransportHangsUpWithoutAnAnswer(t *testing.T) {
+	for name, request := range map[string]string{
+		"bad header": incoming("MESSAGE", 1, "", "Max-Forwards: many"),
+		"long body":  incoming("MESSAGE", 1, strings.Repeat("x", maxMessage)),
+		"no length":  strings.Replace(incoming("MESSAGE", 1, ""), "Content-Length", "Other", 1),
+	} {
+		bareSipgo(t, func(layer *sip.TransportLayer) {
+			layer.OnMessage(func(sip.Message) { t.Errorf("%s: the message is passed on", name) })
+		}, func(t *testing.T, r *rig, _ *sip.TransportLayer) {
+			conn := r.connectFrom(proxyAddr)
+			_, _ = io.WriteString(conn, request) // it need not read it all
+			answer, err := io.ReadAll(conn)
+			must(t, err)
+			equal(t, name+": the answer", string(answer), "")
+		})
+	}
+}
+
+func TestSipgoFramerBreaksAtAFold(t *testing.T) {
+	request := incoming("MESSAGE", 1, "", "Subject: a", " b")
+	fold := strings.Index(request, " b\r\n")
+	framer, drop := parser.NewSIPStream(), func(sip.Message) {}
+	must(t, framer.ParseSIPStream([]byte(request), drop))
+	equal(t, "the state at the fold", framer.ParseSIPStream([]byte(request[:fold]), drop), sip.ErrParseSipPartial)
+	if framer.ParseSIPStream([]byte(request[fold:]), drop) == nil {
+		t.Error("the rest is accepted")
+	}
+}
