@@ -22,8 +22,8 @@ import (
 // patience is long so that a loaded machine fails no test.
 const patience = 30 * time.Second
 
-// Overlap, called first in TestMain, lets more tests run at once than there are
-// processors: with ModemManager they mostly wait. -parallel still overrules it.
+// Overlap lets more tests run at once than there are processors, since with
+// ModemManager they mostly wait. Call it first in TestMain; -parallel overrules it.
 func Overlap() {
 	_ = flag.Set("test.parallel", "12") // the flag exists, and the value is valid
 }
