@@ -113,7 +113,10 @@ func (f *flight) turnUp(a Answer) {
 			other.undo()
 		}
 	case !c.holds || c.belief != believed: // it may cease to hold before it is asserted again
-		c.belief, c.crossedTill = uncertain, later(c.crossedTill, c.user.r.now)
+		c.belief = uncertain
+		if c.flight != nil && !c.flight.asserts {
+			c.flight.outdated = true
+		}
 	}
 }
 
@@ -176,7 +179,7 @@ func (c *claim) accept(f *flight) {
 	}
 	// An assertion that was overtaken may yet arrive, so the withdrawal is
 	// repeated once that can no longer happen.
-	if f.sent.Before(c.crossedTill) && c.kind != warnClaim {
+	if (f.outdated || f.sent.Before(c.crossedTill)) && c.kind != warnClaim {
 		if !c.holds {
 			c.due = c.crossedTill
 		}

@@ -257,6 +257,12 @@ func (m *model) sendMap(g, n, place int) {
 	if !m.onAir(via, generalAddr(via)) {
 		return
 	}
+	for key, h := range m.heard { // the next Map of a displaced group is no repeat
+		if h.place == place && key.group != g && !h.last.IsZero() {
+			h.last = h.last.Add(-time.Hour)
+			m.heard[key] = h
+		}
+	}
 	for _, u := range m.users {
 		key := groupOn{u.number, g, n}
 		old, known := m.heard[key]
@@ -364,6 +370,7 @@ func (m *model) crash(e event) {
 	clear(m.heard)
 	clear(m.muted)
 	for f := range m.claimed {
+		m.claimed[f] = time.Time{} // a withdrawal waits for its turn anew
 		if !m.stored[f.record(m.world)] {
 			delete(m.claimed, f)
 		}

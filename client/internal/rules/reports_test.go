@@ -197,6 +197,22 @@ func TestOvertakingWithdrawalIsRepeated(t *testing.T) {
 	}
 }
 
+// The clock need not have moved between a withdrawal and the late "listening".
+func TestLateListeningOutdatesTheWithdrawalOnItsWay(t *testing.T) {
+	w := newWorld(t, 1)
+	w.slowServer = true
+	w.announce(w.users[0], announcement(lte))
+	w.cover(lte)
+	w.cover()
+	w.pass(time.Minute)
+	w.answer(w.flights[1], rules.Answer{Status: 200})
+	w.settle()
+	w.expect("listening 0", "not-listening 0", "not-listening 0")
+	w.slowServer = false
+	w.settle()
+	w.expect("not-listening 0")
+}
+
 // The late "listening" arrives when it happens to be true again, but before the
 // next one could be sent.
 func TestLateListeningIsWithdrawnThoughItHeldOnArrival(t *testing.T) {
