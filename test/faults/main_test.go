@@ -89,12 +89,6 @@ func (s *scene) hears(app *rig.App, call rig.Call) {
 	app.AwaitPacket(speech)
 }
 
-// unmap ends the call's mapping, and its Maps.
-func (s *scene) unmap() {
-	s.stopMaps()
-	s.air.Send(s.bearer.General.Addr, rig.Control(s.call.Unmap()))
-}
-
 func hasHeard(app *rig.App, packet []byte) bool {
 	return slices.ContainsFunc(app.Frames(), func(f rig.Frame) bool { return bytes.Equal(f.Packet, packet) })
 }

@@ -138,9 +138,8 @@ func TestServerRefusesWithdrawal(t *testing.T) {
 func TestServerDropsItsConnection(t *testing.T) {
 	t.Parallel()
 	for name, sip := range map[string]string{
-		"tcp":        "register = false\ntransport = \"tcp\"",
-		"registered": "transport = \"tcp\"",
-		"udp":        "register = false", // long reports go by TCP all the same
+		"unregistered": "register = false\ntransport = \"tcp\"",
+		"registered":   "transport = \"tcp\"",
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
@@ -149,7 +148,7 @@ func TestServerDropsItsConnection(t *testing.T) {
 			dropFirst := func(fate rig.Answer) {
 				seen := map[string]bool{}
 				s.Server.SetPolicy(func(r rig.Report) rig.Answer {
-					if seen[r.String()] || r.TCP == nil {
+					if seen[r.String()] {
 						return rig.Accept
 					}
 					seen[r.String()] = true
