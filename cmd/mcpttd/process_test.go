@@ -13,7 +13,7 @@ import (
 	"time"
 
 	"mcpttd/api"
-	"mcpttd/cmd/internal/logind/logindtest"
+	"mcpttd/test/logindtest"
 )
 
 const (

@@ -10,7 +10,7 @@ import (
 	"github.com/godbus/dbus/v5"
 	"go.uber.org/goleak"
 
-	"mcpttd/cmd/internal/logind/logindtest"
+	"mcpttd/test/logindtest"
 )
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }

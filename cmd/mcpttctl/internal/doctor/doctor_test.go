@@ -11,8 +11,8 @@ import (
 	"time"
 
 	"mcpttd/api"
-	"mcpttd/cmd/internal/logind/logindtest"
 	"mcpttd/radio"
+	"mcpttd/test/logindtest"
 	"mcpttd/test/testenv"
 )
 
