@@ -33,6 +33,26 @@ func TestSend(t *testing.T) {
 	})
 }
 
+func TestBurstIsPacedByItsAnswers(t *testing.T) {
+	simulate(t, Config{}, func(t *testing.T, r *rig) {
+		start := time.Now()
+		for n := range 256 {
+			r.send("user"+strconv.Itoa(n), "hello")
+		}
+		synctest.Wait()
+		equal(t, "the requests sent at once", len(r.seen), 64)
+		for range 10 {
+			next(t, r.seen).answer(200)
+		}
+		synctest.Wait()
+		equal(t, "the requests unanswered", len(r.seen), 64)
+		for range 246 {
+			next(t, r.seen)
+		}
+		equal(t, "the time of the last, with no more answers", time.Since(start), 20*time.Millisecond)
+	})
+}
+
 func TestHeaderCannotBeInjected(t *testing.T) {
 	simulate(t, Config{}, func(t *testing.T, r *rig) {
 		out, result := outbound("alice", ""), make(chan Result, 1)

@@ -57,7 +57,7 @@ func (ua *UA) flush(s *sender) {
 }
 
 // leave sends or ends the first of a sender's queue, and reports false if it
-// has to wait for the proxy's address or for a connection.
+// has to wait for the proxy's address, a connection or room in the window.
 func (ua *UA) leave(tx *Transaction) bool {
 	p := &ua.proxy
 	switch {
@@ -74,6 +74,8 @@ func (ua *UA) leave(tx *Transaction) bool {
 		return false
 	case p.stream == nil && ua.cfg.Transport != udp:
 		ua.connect()
+		return false
+	case ua.awaitWindow():
 		return false
 	}
 

@@ -116,6 +116,8 @@ func (ua *UA) transmit(tx *Transaction, req *sip.Request, s *stream) {
 	if s != nil {
 		ua.byStream(req)
 		tx.sender.streamed++
+	} else {
+		ua.window.enter(tx)
 	}
 	key, _ := sip.ClientTxKeyMake(req) // it has a branch and a CSeq
 	attempt := sip.NewClientTx(key, req, ua.linkOf(tx, s, ua.proxy.target), silent)
@@ -214,6 +216,7 @@ func (ua *UA) endAttempt(tx *Transaction) {
 	if tx.stream != nil {
 		tx.sender.streamed--
 	}
+	ua.leaveWindow(tx)
 	delete(ua.open, tx.attempt.Key())
 	tx.attempt.Terminate()
 	tx.attempt = nil

@@ -81,6 +81,7 @@ type UA struct {
 	handler Handler
 
 	proxy    proxy
+	window   window
 	inbound  inbound
 	open     map[string]*Transaction // sent and unanswered, by the key of their attempt
 	pending  int                     // transactions that have not ended
