@@ -27,7 +27,7 @@ func vocabulary(t *testing.T, name string) map[string][]string {
 		}
 		return words
 	}
-	const flag = `--[a-z-]+`
+	const flag = `--[a-z0-9-]+`
 	commands := listed(`[a-z]+`, "--help")
 	words := map[string][]string{"": append(listed(flag, "--help"), commands...)}
 	if len(words[""]) == 0 {
