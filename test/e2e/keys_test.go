@@ -81,6 +81,10 @@ func protectedCall(t *testing.T, more string) (*scene, func([]byte) []byte) {
 	return s, control
 }
 
+func (s *scene) keepMappedUnder(control func([]byte) []byte) (stop func()) {
+	return rig.Every(s.t, tick, func() { s.air.Send(s.bearer.General.Addr, control(rig.Control(s.call.Map()))) })
+}
+
 func TestOnlyTheMSCCKControls(t *testing.T) {
 	t.Parallel()
 	s, control := protectedCall(t, "")
@@ -169,6 +173,7 @@ func TestRekeyingLosesNothing(t *testing.T) {
 func TestBadKeyMessageLeavesTheKeys(t *testing.T) {
 	t.Parallel()
 	s, control := protectedCall(t, "")
+	stop := s.keepMappedUnder(control)
 	s.Server.Tell(rig.Alice, download(radio.MBMS, seal(musik1, rig.Alice)))
 	for _, key := range []mikey.Key{mscck2, musik2} {
 		tampered := seal(key, rig.Alice)
@@ -190,6 +195,7 @@ func TestBadKeyMessageLeavesTheKeys(t *testing.T) {
 	s.air.Send(s.call.Floor, under(musik2)(taken(1)))
 	s.air.Send(s.call.Floor, under(musik1)(taken(2)))
 	hearsOnly(t, s.app, s.handle, taken(2))
+	stop()
 	s.air.Send(s.call.Floor, control(rig.Control(s.call.Unmap())))
 	s.Server.Expect("not-listening 000001 s1")
 }
@@ -257,7 +263,7 @@ func TestAppOpensTheKeys(t *testing.T) {
 		s.Server.AwaitBeliefs()
 		setKey(s.app, "mscck", mscck1)
 		s.Server.AwaitBeliefs("000001")
-		stop := rig.Every(t, tick, func() { s.air.Send(s.bearer.General.Addr, control(rig.Control(s.call.Map()))) })
+		stop := s.keepMappedUnder(control)
 		awaitSessionReason(t, s.Daemon, api.ReasonNeedsKeys)
 		setKey(s.app, "musik", musik1)
 		s.Server.AwaitBeliefs("000001", "000001 s1")

@@ -64,6 +64,7 @@ func TestMulticastSession(t *testing.T) {
 	s.Server.Expect("not-listening 000001 s1", "ue-session-leave 000001 s1")
 	s.rejoin()
 	s.Server.Expect("ue-session-join 000001 s1", "listening 000001 s1")
+	s.await("path", "path", "broadcast")
 
 	s.Server.Tell(rig.Alice, rig.Cancelling(s.bearer))
 	s.Server.Expect("deleting 000001", "not-listening 000001 s1", "not-listening 000001", "ue-session-leave 000001 s1", "ue-session-leave 000001")

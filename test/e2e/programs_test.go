@@ -26,6 +26,7 @@ func exits(t *testing.T, d *rig.Daemon, code int, parts ...string) {
 func TestSecondDaemonIsRefused(t *testing.T) {
 	t.Parallel()
 	s := inCall(t, rig.Config{})
+	s.air.KeepMapped(s.call)
 	exits(t, rig.New(t, rig.Config{Store: s.Store}), 1, "another", s.Store)
 
 	second := rig.New(t, rig.Config{})
