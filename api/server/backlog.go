@@ -180,13 +180,21 @@ func (c *Conn) queue(m message) {
 
 // flush writes the backlog as the app makes room, and ends with it.
 func (c *Conn) flush() {
-	_ = c.raw.Write(func(uintptr) bool { // fails only once the connection is closed
-		for {
-			if done, full := c.flushOne(); done || full {
-				return done
+	writable, err := newWaiter(c.fd, unix.EPOLLOUT)
+	if err == nil {
+		defer writable.Close()
+		err = writable.until(func() bool {
+			for {
+				if done, full := c.flushOne(); done || full {
+					return done
+				}
 			}
-		}
-	})
+		})
+	}
+	if err != nil {
+		c.server.slowLog.Do(func() { c.server.log.Warn("cannot wait for a slow app", "pid", c.PID(), "error", err) })
+		c.end()
+	}
 }
 
 // flushOne writes one message, so that the lock is never held for long. It

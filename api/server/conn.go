@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"net"
 	"sync"
-	"syscall"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -21,11 +20,10 @@ const hangUpInterval = 100 * time.Millisecond
 // Conn is one app's connection. Its methods are safe for concurrent use, never
 // wait for the app, and do nothing once it is closed.
 type Conn struct {
-	server  *Server
-	handler Handler
-	socket  *net.UnixConn
-	raw     syscall.RawConn
-	peer    unix.Ucred
+	server   *Server
+	handler  Handler
+	readable waiter
+	peer     unix.Ucred
 	// eased wakes the reader when there may be room for another request.
 	eased chan struct{}
 	// background counts the goroutines that must end before Handler.Closed.
@@ -45,27 +43,21 @@ type Conn struct {
 }
 
 func newConn(s *Server, h Handler, socket *net.UnixConn) (*Conn, error) {
-	c := &Conn{server: s, handler: h, socket: socket, eased: make(chan struct{}, 1)}
-	if err := c.identify(); err != nil {
-		socket.Close()
-		return nil, fmt.Errorf("reading its credentials: %w", err)
+	fd, err := detach(socket)
+	if err != nil {
+		return nil, err
+	}
+	c := &Conn{server: s, handler: h, fd: fd, eased: make(chan struct{}, 1)}
+	peer, err := unix.GetsockoptUcred(fd, unix.SOL_SOCKET, unix.SO_PEERCRED)
+	if err == nil {
+		c.peer = *peer
+		c.readable, err = newWaiter(fd, unix.EPOLLIN)
+	}
+	if err != nil {
+		unix.Close(fd)
+		return nil, err
 	}
 	return c, nil
-}
-
-func (c *Conn) identify() (err error) {
-	if c.raw, err = c.socket.SyscallConn(); err != nil {
-		return err
-	}
-	if err := c.raw.Control(func(fd uintptr) { c.fd = int(fd) }); err != nil {
-		return err
-	}
-	peer, err := unix.GetsockoptUcred(c.fd, unix.SOL_SOCKET, unix.SO_PEERCRED)
-	if err != nil {
-		return err
-	}
-	c.peer = *peer
-	return nil
 }
 
 // UID returns the app's user ID, as the kernel saw it at the connect.
@@ -147,8 +139,8 @@ func (c *Conn) readRequests() {
 
 // read waits for the next message.
 func (c *Conn) read() (data []byte, err error) {
-	waitErr := c.raw.Read(func(fd uintptr) bool {
-		data, err = receiveRequest(int(fd))
+	waitErr := c.readable.until(func() bool {
+		data, err = receiveRequest(c.fd)
 		return !errors.Is(err, unix.EAGAIN)
 	})
 	if waitErr != nil {
@@ -194,16 +186,22 @@ func (c *Conn) ease() {
 	}
 }
 
-// close ends the connection and frees its socket.
-func (c *Conn) close() {
+func (c *Conn) end() {
 	c.mu.Lock()
+	defer c.mu.Unlock()
 	c.disconnect()
-	c.mu.Unlock()
-	c.socket.Close()
 }
 
-// disconnect ends the connection under the lock. Closing the socket would wait
-// for the goroutines that use it, so that is left to the reader, which wakes.
+// close ends the connection and frees its socket. It is for the reader to call.
+func (c *Conn) close() {
+	c.end()
+	c.background.Wait()
+	c.readable.Close()
+	unix.Close(c.fd)
+}
+
+// disconnect ends the connection under the lock, which wakes the goroutines
+// that use its socket.
 func (c *Conn) disconnect() {
 	if c.closed {
 		return

@@ -194,10 +194,9 @@ func (s *Server) Stats() Stats {
 }
 
 func (s *Server) serve(ctx context.Context, c *Conn) {
-	defer context.AfterFunc(ctx, c.close)()
+	defer context.AfterFunc(ctx, c.end)()
 	c.readRequests()
 	c.close()
-	c.background.Wait()
 	s.connections.Add(^uint64(0))
 	c.handler.Closed(c)
 }
@@ -205,24 +204,22 @@ func (s *Server) serve(ctx context.Context, c *Conn) {
 // refuse tells a connection past the limit why it is closed. Closing at once
 // would make the app's first write fail before it has read the reason.
 func (s *Server) refuse(ctx context.Context, c *Conn, wait time.Duration) {
-	defer context.AfterFunc(ctx, c.close)()
+	defer context.AfterFunc(ctx, c.end)()
 	defer c.close()
 	s.refused.Add(1)
 	s.refusalLog.Do(func() { s.log.Warn("too many app connections", "limit", s.maxConnections, "pid", c.PID()) })
 
-	_ = c.socket.SetReadDeadline(time.Now().Add(wait))
+	_ = c.readable.SetReadDeadline(time.Now().Add(wait))
 	first, _ := c.read()
 	call := c.newCall(findID(first), 0)
 	call.Fail(api.Errorf(api.CodeTooManyConnections, "the daemon already has %d connections", s.maxConnections))
 
 	// Requests left unread would turn the close into a reset, which the app
 	// would see before the reason.
-	_ = c.socket.CloseRead()
-	_ = c.raw.Control(func(fd uintptr) {
-		for queued(int(fd), unix.SIOCINQ) > 0 {
-			if _, err := receive(int(fd), nil, 0); err != nil {
-				return
-			}
+	_ = unix.Shutdown(c.fd, unix.SHUT_RD)
+	for queued(c.fd, unix.SIOCINQ) > 0 {
+		if _, err := receive(c.fd, nil, 0); err != nil {
+			return
 		}
-	})
+	}
 }
