@@ -17,8 +17,8 @@ import (
 )
 
 const (
-	turns    = 9
-	turnTime = 3 * time.Second
+	turns    = 25
+	turnTime = time.Second
 )
 
 // relay takes a multicast group to a socket that the benchmark reads.
@@ -68,6 +68,7 @@ func (r *relay) measure(b *testing.B, air *rig.Air, rate int) (delay, cpu float6
 	start, delays := time.Now(), make(chan []time.Duration)
 	go func() {
 		runtime.LockOSThread()
+		defer runtime.UnlockOSThread()
 		var list []time.Duration
 		for buf := make([]byte, 2048); len(list) < count; {
 			n, err := unix.Read(r.fd, buf)
