@@ -8,6 +8,7 @@ import (
 	"log/slog"
 	"os"
 	"path/filepath"
+	"slices"
 	"sync"
 	"testing"
 
@@ -309,7 +310,7 @@ func TestCorruptionWhileRunning(t *testing.T) {
 
 func TestMigrationKeepsRecordsOrChangesNothing(t *testing.T) {
 	s, _ := open(t, filled(t))
-	next := append(migrations[:len(migrations):len(migrations)], "ALTER TABLE client ADD COLUMN note TEXT")
+	next := slices.Concat(migrations, []string{"ALTER TABLE client ADD COLUMN note TEXT"})
 
 	if err := migrate(s.db, append(next[:len(next):len(next)], "not SQL")); err == nil {
 		t.Error("a broken step was accepted")

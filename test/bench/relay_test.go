@@ -2,6 +2,7 @@ package bench
 
 import (
 	"encoding/binary"
+	"errors"
 	"fmt"
 	"net/netip"
 	"os/exec"
@@ -74,7 +75,7 @@ func (r *relay) measure(b *testing.B, air *rig.Air, rate int) (delay, cpu float6
 			n, err := unix.Read(r.fd, buf)
 			if now := time.Since(start); err == nil && buf[0] != '{' {
 				list = append(list, now-time.Duration(binary.BigEndian.Uint64(buf[n-8:])))
-			} else if err != nil && err != unix.EINTR { //nolint:errorlint // a bare errno
+			} else if err != nil && !errors.Is(err, unix.EINTR) {
 				break
 			}
 		}

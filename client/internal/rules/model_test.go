@@ -162,7 +162,7 @@ func (m *model) actions() map[string]func(event) {
 	}
 	return map[string]func(event){
 		"pass": func(e event) {
-			m.pass([]time.Duration{1, 20, 150, 500, 500, 900, 2100, 3500, 16000, 70000}[e.N%10] * time.Millisecond)
+			m.pass(time.Duration([]int{1, 20, 150, 500, 500, 900, 2100, 3500, 16000, 70000}[e.N%10]) * time.Millisecond)
 		},
 		"announce": m.announceEvent,
 		"cancel":   func(e event) { m.cancel(m.users[e.User], e.Bearer) },

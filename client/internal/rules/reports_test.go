@@ -354,8 +354,8 @@ func TestHoldDoublesAndResets(t *testing.T) {
 		w.pass(time.Millisecond)
 		w.expect("listening 0")
 	}
-	for _, seconds := range []time.Duration{2, 4, 8, 16, 32, 60} {
-		flap(seconds * time.Second)
+	for _, seconds := range []int{2, 4, 8, 16, 32, 60} {
+		flap(time.Duration(seconds) * time.Second)
 	}
 	w.pass(time.Minute)
 	flap(hold)

@@ -32,7 +32,7 @@ func (w *worklist[T]) each(visit func(T)) {
 // whether there were any.
 func (w *worklist[T]) drain(visit func(T)) bool {
 	found := len(w.items) > 0
-	for i := 0; i < len(w.items); i++ {
+	for i := 0; i < len(w.items); i++ { //nolint:intrange // the list grows meanwhile
 		delete(w.listed, w.items[i])
 		visit(w.items[i])
 	}
