@@ -6,8 +6,8 @@ import (
 	"time"
 
 	"mcpttd/mbmsif/internal/netif"
+	"mcpttd/mbmsif/internal/rohc"
 	"mcpttd/mbmsif/internal/udpip"
-	"mcpttd/mbmsif/rohc"
 )
 
 // decompressor reads the one compressed bearer of an interface.
