@@ -91,7 +91,10 @@ func startDaemon() (socket string, stop func()) {
 		log.Fatal(err)
 	}
 	socket = filepath.Join(dir, "api.sock")
-	s, err := server.Listen(server.Config{Path: socket})
+	s, err := server.Reserve(server.Config{Path: socket})
+	if err == nil {
+		err = s.Listen()
+	}
 	if err != nil {
 		log.Fatal(err)
 	}

@@ -192,7 +192,7 @@ func (c *Conn) flush() {
 		})
 	}
 	if err != nil {
-		c.server.slowLog.Do(func() { c.server.log.Warn("cannot wait for a slow app", "pid", c.PID(), "error", err) })
+		c.server.slowLog.Do(func() { c.server.log.Warn("cannot wait for a slow app", "pid", c.pid(), "error", err) })
 		c.end()
 	}
 }

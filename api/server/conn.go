@@ -63,8 +63,8 @@ func newConn(s *Server, h Handler, socket *net.UnixConn) (*Conn, error) {
 // UID returns the app's user ID, as the kernel saw it at the connect.
 func (c *Conn) UID() uint32 { return c.peer.Uid }
 
-// PID returns the app's process ID, as the kernel saw it at the connect.
-func (c *Conn) PID() int { return int(c.peer.Pid) }
+// pid returns the app's process ID, as the kernel saw it at the connect.
+func (c *Conn) pid() int { return int(c.peer.Pid) }
 
 // Keep marks a connection that relays SIP. Withdrawals must go through it, so
 // when it is too slow it is not closed: [Handler.Stalled] is called instead.

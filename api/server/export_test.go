@@ -15,6 +15,8 @@ func (s *Server) SetLookInterval(d time.Duration) { s.lookInterval = d }
 
 func (s *Server) SetMaxConnections(n uint64) { s.maxConnections = n }
 
+func (c *Conn) PID() int { return c.pid() }
+
 // Look does what the passing of a second does.
 func (c *Conn) Look() { c.look() }
 

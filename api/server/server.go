@@ -82,19 +82,6 @@ type Server struct {
 	acceptLog, refusalLog, slowLog, encodingLog rate.Sometimes
 }
 
-// Listen is [Reserve], then [Server.Listen].
-func Listen(cfg Config) (*Server, error) {
-	s, err := Reserve(cfg)
-	if err != nil {
-		return nil, err
-	}
-	if err := s.Listen(); err != nil {
-		s.Close()
-		return nil, err
-	}
-	return s, nil
-}
-
 // Reserve claims the socket's path without creating the socket. It fails if
 // another daemon has the path, and removes a socket that a crash has left.
 func Reserve(cfg Config) (*Server, error) {
@@ -207,7 +194,7 @@ func (s *Server) refuse(ctx context.Context, c *Conn, wait time.Duration) {
 	defer context.AfterFunc(ctx, c.end)()
 	defer c.close()
 	s.refused.Add(1)
-	s.refusalLog.Do(func() { s.log.Warn("too many app connections", "limit", s.maxConnections, "pid", c.PID()) })
+	s.refusalLog.Do(func() { s.log.Warn("too many app connections", "limit", s.maxConnections, "pid", c.pid()) })
 
 	_ = c.readable.SetReadDeadline(time.Now().Add(wait))
 	first, _ := c.read()

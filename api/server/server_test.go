@@ -52,8 +52,9 @@ func expectNoFile(t *testing.T, path string) {
 
 func expectRefusal(t *testing.T, cfg server.Config, want string) {
 	t.Helper()
-	s, err := server.Listen(cfg)
+	s, err := server.Reserve(cfg)
 	if err == nil {
+		err = s.Listen()
 		s.Close()
 	}
 	if err == nil || !strings.Contains(err.Error(), want) {

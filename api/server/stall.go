@@ -134,7 +134,7 @@ func (c *Conn) tooSlow(cause string) {
 	// The caller may be forwarding packets, or be the handler itself.
 	c.background.Go(func() {
 		s.slowLog.Do(func() {
-			s.log.Warn("an app is too slow", "cause", cause, "pid", c.PID(), "uid", c.UID(), "disconnected", !keep)
+			s.log.Warn("an app is too slow", "cause", cause, "pid", c.pid(), "uid", c.UID(), "disconnected", !keep)
 		})
 		if keep {
 			c.handler.Stalled(c)

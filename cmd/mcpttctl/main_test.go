@@ -114,7 +114,10 @@ func (d *fakeDaemon) start(t *testing.T) *fakeDaemon {
 	if d.path == "" {
 		d.path = freeSocket(t)
 	}
-	s, err := server.Listen(server.Config{Path: d.path, Log: slog.New(slog.DiscardHandler)})
+	s, err := server.Reserve(server.Config{Path: d.path, Log: slog.New(slog.DiscardHandler)})
+	if err == nil {
+		err = s.Listen()
+	}
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -72,7 +72,7 @@ func Start(t testing.TB, cfg Config) *Server {
 	certFile, keyFile := Certificate(t)
 	s.CAFile = certFile
 	t.Cleanup(func() {
-		s.Stop()
+		s.stop()
 		if t.Failed() {
 			log, _ := os.ReadFile(filepath.Join(s.dir, "log"))
 			t.Logf("kamailio's log:\n%s", log)
@@ -102,7 +102,7 @@ func Start(t testing.TB, cfg Config) *Server {
 // then forgotten its connections, registrations and nonces.
 func (s *Server) Restart() {
 	s.t.Helper()
-	s.Stop()
+	s.stop()
 	// Its children may hold the ports a moment longer.
 	for deadline := time.Now().Add(patience); !s.launch(); {
 		if time.Now().After(deadline) {
@@ -111,8 +111,8 @@ func (s *Server) Restart() {
 	}
 }
 
-// Stop kills Kamailio and its children.
-func (s *Server) Stop() {
+// stop kills Kamailio and its children.
+func (s *Server) stop() {
 	if s.exited != nil {
 		_ = syscall.Kill(-s.pid, syscall.SIGKILL) // fails if all have ended
 		<-s.exited
@@ -151,7 +151,7 @@ func (s *Server) launch() bool {
 
 	defer func() {
 		if err != nil {
-			s.Stop()
+			s.stop()
 		}
 	}()
 	for deadline := time.Now().Add(patience); time.Now().Before(deadline); {

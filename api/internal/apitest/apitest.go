@@ -62,7 +62,10 @@ func Start(t testing.TB, o Options) *Daemon {
 	if o.Path == "" {
 		o.Path = SocketPath(t)
 	}
-	s, err := server.Listen(server.Config{Path: o.Path, Log: slog.New(slog.DiscardHandler)})
+	s, err := server.Reserve(server.Config{Path: o.Path, Log: slog.New(slog.DiscardHandler)})
+	if err == nil {
+		err = s.Listen()
+	}
 	if err != nil {
 		t.Fatal(err)
 	}
