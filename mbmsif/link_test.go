@@ -1,12 +1,9 @@
 package mbmsif
 
 import (
-	"errors"
-	"io"
 	"net"
 	"net/netip"
 	"os"
-	"path/filepath"
 	"runtime"
 	"slices"
 	"strings"
@@ -15,10 +12,10 @@ import (
 
 	"github.com/gopacket/gopacket"
 	"github.com/gopacket/gopacket/layers"
-	"github.com/gopacket/gopacket/pcapgo"
 	"golang.org/x/sys/unix"
 
 	"mcpttd/mbmsif/subchannel"
+	"mcpttd/test/rohccaptures"
 	"mcpttd/test/testenv"
 )
 
@@ -196,19 +193,6 @@ func TestReversePathFilter(t *testing.T) {
 	}
 }
 
-func readCapture(t *testing.T, name string) (packets [][]byte) {
-	file := must(os.Open(filepath.Join(testenv.Shared(t, "data/rohc"), name)))
-	defer file.Close()
-	for reader := must(pcapgo.NewReader(file)); ; {
-		data, _, err := reader.ReadPacketData()
-		if errors.Is(err, io.EOF) {
-			return packets
-		}
-		check(t, err)
-		packets = append(packets, data)
-	}
-}
-
 func TestCompressedCaptures(t *testing.T) {
 	testenv.Shared(t, "data/rohc")
 	if !testenv.InNamespace(t) {
@@ -233,7 +217,7 @@ func TestCompressedCaptures(t *testing.T) {
 
 		var want []frame
 		wantControls, controls := 0, 0
-		for _, packet := range readCapture(t, name+".source.pcap") {
+		for _, packet := range rohccaptures.Source(t, name) {
 			switch payload := gopacket.NewPacket(packet, first, gopacket.Default).TransportLayer().LayerPayload(); {
 			case subchannel.IsRTP(payload):
 				want = append(want, frames(RTP, payload)...)
@@ -243,7 +227,8 @@ func TestCompressedCaptures(t *testing.T) {
 				wantControls++
 			}
 		}
-		for i, frame := range readCapture(t, name+".rohc.pcap") {
+		frames, _ := rohccaptures.Frames(t, name)
+		for i, frame := range frames {
 			inject(frame)
 			eventually(t, "the frames of "+name, func() bool {
 				controls += len(take[Control](r))
@@ -274,7 +259,8 @@ func TestFramesWithoutContext(t *testing.T) {
 	r.set(1, Tap{Subchannel: general})
 	sink := r.listen(2, Tap{Subchannel: media, Group: fire})
 
-	compressed, source := readCapture(t, "ipv4-cid15.rohc.pcap"), readCapture(t, "ipv4-cid15.source.pcap")
+	compressed, _ := rohccaptures.Frames(t, "ipv4-cid15")
+	source := rohccaptures.Source(t, "ipv4-cid15")
 	isSpeech := func(i int) bool { return subchannel.IsRTP(source[i][28:]) }
 	var events []Readable
 	r.now = time.Now()

@@ -15,6 +15,7 @@ import (
 	"mcpttd/radio/modemmanager"
 	"mcpttd/radio/sim"
 	"mcpttd/test/modem"
+	"mcpttd/test/testenv"
 )
 
 // subject is a backend in area 1, and the means to change its world.
@@ -58,7 +59,7 @@ func testContract(t *testing.T, s subject) {
 	}
 	await := func(want string) {
 		t.Helper()
-		modem.Await(t, func() error {
+		testenv.Eventually(t, func() error {
 			mu.Lock()
 			defer mu.Unlock()
 			if seen != want {

@@ -18,6 +18,7 @@ import (
 	"mcpttd/api"
 	"mcpttd/api/server"
 	"mcpttd/cmd/internal/version"
+	"mcpttd/test/testenv"
 )
 
 type result struct {
@@ -136,12 +137,7 @@ func (d *fakeDaemon) start(t *testing.T) *fakeDaemon {
 }
 
 func freeSocket(t *testing.T) string {
-	dir, err := os.MkdirTemp("", "ctl") // the name from t.TempDir can be too long for a socket
-	if err != nil {
-		t.Fatal(err)
-	}
-	t.Cleanup(func() { os.RemoveAll(dir) })
-	return filepath.Join(dir, "api.sock")
+	return filepath.Join(testenv.SocketDir(t), "api.sock")
 }
 
 func (d *fakeDaemon) Handle(call *server.Call) {

@@ -14,6 +14,7 @@ import (
 
 	"mcpttd/api"
 	"mcpttd/test/logindtest"
+	"mcpttd/test/testenv"
 )
 
 const (
@@ -62,7 +63,7 @@ type host struct {
 
 func newHost(t *testing.T, configuration string) *host {
 	ctx, cancel := context.WithTimeout(context.Background(), 4*patience)
-	h := &host{T: t, ctx: ctx, folder: must(os.MkdirTemp("", "mcpttd")), bus: logindtest.NewBus(t), notices: make(chan string, 4096)}
+	h := &host{T: t, ctx: ctx, folder: testenv.SocketDir(t), bus: logindtest.NewBus(t), notices: make(chan string, 4096)}
 	h.write("mcpttd.toml", configuration)
 
 	systemd := must(net.ListenPacket("unixgram", h.path("notify")))
@@ -84,7 +85,6 @@ func newHost(t *testing.T, configuration string) *host {
 			t.Log(h.log())
 		}
 		systemd.Close()
-		os.RemoveAll(h.folder)
 	})
 	return h
 }

@@ -35,11 +35,7 @@ func freePort(t *testing.T) string {
 var hosts atomic.Uint32
 
 func startDaemon(t *testing.T, sip, user string) running {
-	dir, err := os.MkdirTemp("", "sim") // t.TempDir is too long for a socket
-	if err != nil {
-		t.Fatal(err)
-	}
-	t.Cleanup(func() { os.RemoveAll(dir) })
+	dir := testenv.SocketDir(t)
 	path := filepath.Join(dir, "mcpttd.toml")
 	text := fmt.Sprintf(`
 		[sip]

@@ -10,6 +10,7 @@ import (
 	"mcpttd/radio"
 	"mcpttd/radio/modemmanager"
 	"mcpttd/test/modem"
+	"mcpttd/test/testenv"
 )
 
 func TestBuiltInDialects(t *testing.T) {
@@ -42,9 +43,9 @@ func TestBuiltInDialects(t *testing.T) {
 				m.Move(d.technology, modem.TAC, modem.Cell)
 				m.SetOnAir(1, 2)
 				m.Override(d.activate, "+CME ERROR: 3")
-				bus := modem.NewBus(t)
+				bus := testenv.NewBus(t)
 				bus.Start()
-				mm := modem.NewManager(bus)
+				mm := modem.NewManager(t, bus)
 				if way == "spare port" {
 					config.ATPort, mm.NoDebug = m.NewSpare(t).Path, true
 				}

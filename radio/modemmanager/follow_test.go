@@ -12,6 +12,7 @@ import (
 	"mcpttd/radio"
 	"mcpttd/radio/modemmanager"
 	"mcpttd/test/modem"
+	"mcpttd/test/testenv"
 )
 
 func TestFollowsCellAndTechnology(t *testing.T) {
@@ -105,7 +106,7 @@ func TestSharesTheModemsSettings(t *testing.T) {
 	r.await("the cell, without GPS", func(s radio.State) bool { return s.Cell != nil })
 
 	mm.Call(m, "Location.Setup", uint32(0), false)
-	modem.Await(t, func() error {
+	testenv.Eventually(t, func() error {
 		if mm.Property(m, "Location.SignalsLocation") != true || r.State().Cell == nil {
 			return fmt.Errorf("location reports stay off: %+v", r.State())
 		}
@@ -118,9 +119,9 @@ func TestSharesTheModemsSettings(t *testing.T) {
 
 func TestEverythingMayComeLateAndGoAway(t *testing.T) {
 	t.Parallel()
-	bus, m := modem.NewBus(t), modem.New()
+	bus, m := testenv.NewBus(t), modem.New()
 	m.SetOnAir(1)
-	mm := modem.NewManager(bus)
+	mm := modem.NewManager(t, bus)
 	r := run(t, bus, modemmanager.Config{Dialect: "mediatek"})
 	r.Start(lte(1))
 	recovers := func() {
@@ -198,9 +199,9 @@ func TestPicksTheModem(t *testing.T) {
 
 func TestRefusalsOfTheBus(t *testing.T) {
 	t.Parallel()
-	bus, m := modem.NewBus(t), modem.New()
-	bus.Start(modem.Service + ".Modem.Location")
-	mm := modem.NewManager(bus)
+	bus, m := testenv.NewBus(t), modem.New()
+	bus.Start(modem.Deny("Modem.Location"))
+	mm := modem.NewManager(t, bus)
 	mm.NoDebug = true
 	mm.Start(m)
 

@@ -15,6 +15,7 @@ import (
 	"mcpttd/radio"
 	"mcpttd/radio/modemmanager"
 	"mcpttd/test/modem"
+	"mcpttd/test/testenv"
 )
 
 func TestMain(m *testing.M) {
@@ -50,7 +51,7 @@ type running struct {
 	log bytes.Buffer
 }
 
-func run(t *testing.T, bus *modem.Bus, config modemmanager.Config) *running {
+func run(t *testing.T, bus *testenv.Bus, config modemmanager.Config) *running {
 	t.Helper()
 	r := &running{t: t}
 	config.Bus, config.Log = bus.Address, slog.New(slog.NewTextHandler(r, &slog.HandlerOptions{Level: slog.LevelDebug}))
@@ -88,7 +89,7 @@ func (r *running) logged() string {
 
 func (r *running) await(what string, holds func(radio.State) bool) {
 	r.t.Helper()
-	modem.Await(r.t, func() error {
+	testenv.Eventually(r.t, func() error {
 		if state := r.State(); !holds(state) {
 			return fmt.Errorf("want %s, have %+v", what, state)
 		}
@@ -131,7 +132,7 @@ func (r *running) loggedOnce(text string) {
 
 func awaitActive(t *testing.T, m *modem.Modem, want ...int) {
 	t.Helper()
-	modem.Await(t, func() error {
+	testenv.Eventually(t, func() error {
 		if got := m.Active(); !slices.Equal(got, want) {
 			return fmt.Errorf("the modem receives %v, want %v", got, want)
 		}
@@ -141,7 +142,7 @@ func awaitActive(t *testing.T, m *modem.Modem, want ...int) {
 
 func awaitCommands(t *testing.T, m *modem.Modem, prefix string, n int) {
 	t.Helper()
-	modem.Await(t, func() error {
+	testenv.Eventually(t, func() error {
 		if got := m.Commands(prefix); len(got) < n {
 			return fmt.Errorf("the modem has had %q, want %d of %s", got, n, prefix)
 		}

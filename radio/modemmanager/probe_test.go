@@ -6,10 +6,11 @@ import (
 
 	"mcpttd/radio/modemmanager"
 	"mcpttd/test/modem"
+	"mcpttd/test/testenv"
 )
 
 // wantFindings takes the checks in order, with "!" before those that fail.
-func wantFindings(t *testing.T, bus *modem.Bus, config modemmanager.Config, want string) {
+func wantFindings(t *testing.T, bus *testenv.Bus, config modemmanager.Config, want string) {
 	t.Helper()
 	config.Bus = bus.Address
 	findings := modemmanager.Probe(t.Context(), config)
@@ -29,8 +30,8 @@ func wantFindings(t *testing.T, bus *modem.Bus, config modemmanager.Config, want
 
 func TestProbe(t *testing.T) {
 	t.Parallel()
-	bus, m := modem.NewBus(t), modem.New()
-	mm, config := modem.NewManager(bus), modemmanager.Config{Dialect: "mediatek"}
+	bus, m := testenv.NewBus(t), modem.New()
+	mm, config := modem.NewManager(t, bus), modemmanager.Config{Dialect: "mediatek"}
 	wantFindings(t, bus, modemmanager.Config{Dialect: "acme"}, "!configuration")
 	wantFindings(t, bus, config, "configuration !bus")
 	bus.Start()

@@ -9,6 +9,7 @@ import (
 
 	"mcpttd/client/message"
 	"mcpttd/test/rig"
+	"mcpttd/test/testenv"
 )
 
 // BenchmarkGateway registers many users, each with an app, holds one call of ten
@@ -63,7 +64,7 @@ func BenchmarkGateway(b *testing.B) {
 // await waits until the server has this many beliefs, and returns when the last
 // report came.
 func await(b *testing.B, d *rig.Daemon, beliefs int) time.Time {
-	rig.Eventually(b, func() error {
+	testenv.Eventually(b, func() error {
 		if got := len(d.Server.Beliefs()); got != beliefs {
 			return fmt.Errorf("the server has %d beliefs, want %d", got, beliefs)
 		}

@@ -142,7 +142,7 @@ func startSocat(b *testing.B, dir string) *relay {
 		_ = socat.Wait() // it was killed
 	})
 	var fd int
-	rig.Eventually(b, func() (err error) {
+	testenv.Eventually(b, func() (err error) {
 		fd, _, err = unix.Accept4(listener, unix.SOCK_CLOEXEC)
 		return err
 	})

@@ -9,6 +9,7 @@ import (
 	"mcpttd/client/message"
 	"mcpttd/radio"
 	"mcpttd/test/rig"
+	"mcpttd/test/testenv"
 )
 
 func TestAnnounceUpdateCancel(t *testing.T) {
@@ -60,7 +61,7 @@ func TestReportsFollowNewServerIdentity(t *testing.T) {
 	const standby = "sip:standby-server@mcx.example.org"
 	request := s.Server.Message("UDP", rig.Alice, rig.Announcing(s.bearer))
 	request = bytes.ReplaceAll(request, []byte("<"+rig.PSI.String()+">"), []byte("<"+standby+">"))
-	equal(t, "the answer", s.Server.Exchange(request, rig.Patience).Status(), 200)
+	equal(t, "the answer", s.Server.Exchange(request, testenv.Patience).Status(), 200)
 	equal(t, "the server in the status", s.Status().Bearers[0].Server, standby)
 
 	for told := map[string]bool{}; !told["listening 000001"] || !told["listening 000001 s1"]; {

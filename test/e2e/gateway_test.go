@@ -16,6 +16,7 @@ import (
 	"mcpttd/api"
 	"mcpttd/client/message"
 	"mcpttd/test/rig"
+	"mcpttd/test/testenv"
 )
 
 var bob, carol = rig.User("bob"), rig.User("carol")
@@ -35,7 +36,7 @@ func reload(t *testing.T, d *rig.Daemon, config rig.Config) {
 	before := strings.Count(d.Log(), "msg=reloaded")
 	d.Configure(config)
 	d.Signal(syscall.SIGHUP)
-	rig.Eventually(t, func() error {
+	testenv.Eventually(t, func() error {
 		if strings.Count(d.Log(), "msg=reloaded") == before {
 			return errors.New("the daemon has not reloaded")
 		}
@@ -97,7 +98,7 @@ func TestUserIsFoundWithoutMCPTTInfo(t *testing.T) {
 	t.Parallel()
 	d := rig.Start(t, rig.Config{Users: users(rig.Alice, bob)})
 	request := rewrite(d.Server.Message("UDP", bob, rig.Announcing(rig.LTE(1))), `mcptt-info\+xml`, "unknown")
-	equal(t, "the answer", d.Server.Exchange(request, rig.Patience).Status(), 200)
+	equal(t, "the answer", d.Server.Exchange(request, testenv.Patience).Status(), 200)
 	d.Server.Expect("bob listening 000001")
 }
 
@@ -218,7 +219,7 @@ func TestAllowUIDsKeepsCallersFromSeeing(t *testing.T) {
 	d.Server.Announce(rig.LTE(2))
 	d.Configure(rig.Config{Users: guarded + users(bob)})
 	d.Signal(syscall.SIGHUP)
-	rig.Eventually(t, func() error {
+	testenv.Eventually(t, func() error {
 		if warnings := fmt.Sprint(d.Status().Warnings); !strings.Contains(warnings, "reload-failed") {
 			return fmt.Errorf("root sees the warnings %s", warnings)
 		}

@@ -12,6 +12,7 @@ import (
 
 	"mcpttd/radio"
 	"mcpttd/test/rig"
+	"mcpttd/test/testenv"
 )
 
 // tick is the interval of what a test repeats.
@@ -100,7 +101,7 @@ func heard(app *rig.App, handle uint32) (packets [][]byte) {
 // had no others.
 func hearsOnly(t *testing.T, app *rig.App, handle uint32, packets ...[]byte) {
 	t.Helper()
-	rig.Eventually(t, func() error {
+	testenv.Eventually(t, func() error {
 		if n := len(heard(app, handle)); n < len(packets) {
 			return fmt.Errorf("handle %d has %d packets of %d", handle, n, len(packets))
 		}
@@ -117,7 +118,7 @@ func setMBSAreas(d *rig.Daemon, areas ...radio.Octets) {
 // announced wants exactly these bearers in the status, in any order.
 func announced(t *testing.T, d *rig.Daemon, want ...string) {
 	t.Helper()
-	rig.Eventually(t, func() error {
+	testenv.Eventually(t, func() error {
 		var got []string
 		for _, b := range d.Status().Bearers {
 			got = append(got, b.String())

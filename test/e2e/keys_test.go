@@ -20,6 +20,7 @@ import (
 	"mcpttd/mbmsif/srtcp"
 	"mcpttd/radio"
 	"mcpttd/test/rig"
+	"mcpttd/test/testenv"
 )
 
 var (
@@ -278,7 +279,7 @@ func TestAppOpensTheKeys(t *testing.T) {
 
 func awaitSessionReason(t *testing.T, d *rig.Daemon, reason api.Reason) {
 	t.Helper()
-	rig.Eventually(t, func() error {
+	testenv.Eventually(t, func() error {
 		if sessions := d.Status().Sessions; sessions[0].Reason != reason {
 			return fmt.Errorf("want the reason %q in %+v", reason, sessions)
 		}

@@ -4,19 +4,18 @@ import (
 	"fmt"
 	"net"
 	"net/netip"
-	"os"
 	"slices"
 	"strings"
 	"testing"
 
 	"github.com/gopacket/gopacket"
 	"github.com/gopacket/gopacket/layers"
-	"github.com/gopacket/gopacket/pcapgo"
 	"golang.org/x/sys/unix"
 
 	"mcpttd/api"
 	"mcpttd/mbmsif/subchannel"
 	"mcpttd/test/rig"
+	"mcpttd/test/rohccaptures"
 	"mcpttd/test/testenv"
 )
 
@@ -74,16 +73,6 @@ func TestModemDecompresses(t *testing.T) {
 	s.hears()
 }
 
-func readCapture(t *testing.T, name string) (packets [][]byte) {
-	file := must(os.Open(testenv.Shared(t, "data/rohc/"+name+".pcap")))
-	defer file.Close()
-	reader := must(pcapgo.NewReader(file))
-	for data, _, err := reader.ReadPacketData(); err == nil; data, _, err = reader.ReadPacketData() {
-		packets = append(packets, data)
-	}
-	return packets
-}
-
 func TestDaemonDecompresses(t *testing.T) {
 	t.Parallel()
 	testenv.Shared(t, "data/rohc")
@@ -112,8 +101,9 @@ func TestDaemonDecompresses(t *testing.T) {
 
 		// Each capture begins with a Map and ends with an Unmap.
 		var said [][]byte
-		source := readCapture(t, name+".source")
-		for i, frame := range readCapture(t, name+".rohc") {
+		frames, _ := rohccaptures.Frames(t, name)
+		source := rohccaptures.Source(t, name)
+		for i, frame := range frames {
 			rig.Must(t, unix.Sendto(fd, frame, 0, air))
 			payload := gopacket.NewPacket(source[i], first, gopacket.Default).TransportLayer().LayerPayload()
 			if subchannel.IsRTP(payload) || subchannel.Classify(payload) == subchannel.FloorControl {

@@ -12,6 +12,7 @@ import (
 
 	"mcpttd/api"
 	"mcpttd/test/rig"
+	"mcpttd/test/testenv"
 )
 
 // exits runs a daemon that must not start.
@@ -79,7 +80,7 @@ func background(t *testing.T, d *rig.Daemon, args ...string) (*exec.Cmd, func(te
 	t.Cleanup(func() { _ = cmd.Wait() }) // the test's end has killed it
 	return cmd, func(text string) {
 		t.Helper()
-		rig.Eventually(t, func() error {
+		testenv.Eventually(t, func() error {
 			if output := must(os.ReadFile(file.Name())); !bytes.Contains(output, []byte(text)) {
 				return fmt.Errorf("mcpttctl has not printed %q:\n%s", text, output)
 			}

@@ -12,6 +12,7 @@ import (
 
 	"mcpttd/client/message"
 	"mcpttd/test/rig"
+	"mcpttd/test/testenv"
 )
 
 var contentLength = regexp.MustCompile(`Content-Length: \d+`)
@@ -29,7 +30,7 @@ func exchangeTCP(t *testing.T, d *rig.Daemon, from string, requests ...[]byte) (
 	conn, err := (&net.Dialer{LocalAddr: &net.TCPAddr{IP: net.ParseIP(from)}}).Dial("tcp", d.SIP.String())
 	rig.Must(t, err)
 	defer conn.Close()
-	rig.Must(t, conn.SetDeadline(time.Now().Add(rig.Patience)))
+	rig.Must(t, conn.SetDeadline(time.Now().Add(testenv.Patience)))
 	_, err = conn.Write(slices.Concat(requests...))
 	rig.Must(t, err)
 	reader := bufio.NewReader(conn)

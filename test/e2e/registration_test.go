@@ -13,13 +13,14 @@ import (
 	"mcpttd/client/message"
 	"mcpttd/test/kamailio"
 	"mcpttd/test/rig"
+	"mcpttd/test/testenv"
 )
 
 const password, accessToken = "correct-horse", "eyJ0b2tlbiI6InNlY3JldCJ9"
 
 func awaitRegistration(t *testing.T, d *rig.Daemon, state api.RegistrationState) (r api.Registration) {
 	t.Helper()
-	rig.Eventually(t, func() error {
+	testenv.Eventually(t, func() error {
 		if r = d.Status().Users[0].Registration; r.State != state {
 			return fmt.Errorf("the registration is %+v, want %s", r, state)
 		}
@@ -53,7 +54,7 @@ func behindKamailio(t *testing.T, transport, users string) (*rig.Daemon, *kamail
 
 func awaitContacts(t *testing.T, k *kamailio.Server, user string, want int) {
 	t.Helper()
-	rig.Eventually(t, func() error {
+	testenv.Eventually(t, func() error {
 		if got := k.Contacts(user); got != want {
 			return fmt.Errorf("%s has %d contacts, want %d", user, got, want)
 		}

@@ -74,7 +74,7 @@ func TestSIPpPlaysTheServer(t *testing.T) {
 
 func awaitLines(t *testing.T, path string, want []string) {
 	t.Helper()
-	rig.Eventually(t, func() error {
+	testenv.Eventually(t, func() error {
 		text, _ := os.ReadFile(path) // it may not be there yet
 		var got []string
 		for line := range strings.Lines(string(text)) {

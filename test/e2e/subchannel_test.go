@@ -8,6 +8,7 @@ import (
 	"mcpttd/api"
 	"mcpttd/mbmsif/subchannel"
 	"mcpttd/test/rig"
+	"mcpttd/test/testenv"
 )
 
 func TestManyGroupsOnOnePort(t *testing.T) {
@@ -53,7 +54,7 @@ func TestSourceSpecific(t *testing.T) {
 	s, stranger := newScene(t, rig.Config{}, bearer), rig.NewAirOn(t, "lo", netip.MustParseAddr("127.0.0.9"))
 	request := s.Server.Message("UDP", rig.Alice, rig.Announcing(bearer))
 	request = rewrite(request, `t=0 0\r\n`, "${0}a=source-filter: incl IN IP4 * 127.0.0.1\r\n")
-	equal(t, "the answer", s.Server.Exchange(request, rig.Patience).Status(), 200)
+	equal(t, "the answer", s.Server.Exchange(request, testenv.Patience).Status(), 200)
 	s.Server.Expect("listening 000001")
 
 	stranger.Send(bearer.General.Addr, rig.Control(rig.NewCall(bearer, 2).Map()))
@@ -69,7 +70,7 @@ func TestLateEntry(t *testing.T) {
 	s := inCall(t, rig.Config{})
 	s.call = rig.NewCall(s.bearer, 2)
 	s.air.Send(s.bearer.General.Addr, rig.Control(s.call.Map()))
-	rig.Eventually(t, func() error {
+	testenv.Eventually(t, func() error {
 		if mappings := s.Status().Mappings; len(mappings) != 2 || mappings[1].Joined {
 			return fmt.Errorf("want a second mapping that is not joined in %+v", mappings)
 		}

@@ -14,6 +14,7 @@ import (
 
 	"mcpttd/api"
 	"mcpttd/test/rig"
+	"mcpttd/test/testenv"
 )
 
 // In each of these tests an app misbehaves in the second call, beside the
@@ -132,7 +133,7 @@ func TestAppFloodsRequests(t *testing.T) {
 					_, err = conn.Write([]byte(test.request))
 				}
 			}()
-			rig.Eventually(t, func() error {
+			testenv.Eventually(t, func() error {
 				if sent.Load() < 100 {
 					return errors.New("the flood has not begun")
 				}
@@ -153,7 +154,7 @@ func TestTooManyApps(t *testing.T) {
 	t.Parallel()
 	s := inCall(t, rig.Config{})
 	ask := func(conn net.Conn) string {
-		rig.Must(t, conn.SetDeadline(time.Now().Add(rig.Patience)))
+		rig.Must(t, conn.SetDeadline(time.Now().Add(testenv.Patience)))
 		_, err := conn.Write([]byte(`{"id": 1, "op": "hello"}`))
 		rig.Must(t, err)
 		reply := make([]byte, 1024)
@@ -161,7 +162,7 @@ func TestTooManyApps(t *testing.T) {
 		rig.Must(t, err)
 		return string(reply[:n])
 	}
-	rig.Eventually(t, func() error {
+	testenv.Eventually(t, func() error {
 		if open := s.app.Call("status", nil)["counters"].(map[string]any)["connections"]; open != 1.0 {
 			return fmt.Errorf("%v connections are open", open)
 		}
@@ -179,7 +180,7 @@ func TestTooManyApps(t *testing.T) {
 	s.hears(s.app, s.call)
 
 	last.Close()
-	rig.Eventually(t, func() error {
+	testenv.Eventually(t, func() error {
 		if reply := ask(dial(t, s.Daemon)); strings.Contains(reply, "error") {
 			return errors.New(reply)
 		}

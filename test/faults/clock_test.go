@@ -93,7 +93,7 @@ func TestWallClockJumps(t *testing.T) {
 
 	// Each refusal is logged, which shows what the daemon takes the year to be.
 	year := regexp.MustCompile(`(?m)^time=(\d{4})`)
-	rig.Eventually(t, func() error {
+	testenv.Eventually(t, func() error {
 		s.Server.Send(rig.User("nobody"), rig.Announcing(s.bearer))
 		years := map[string]bool{}
 		for _, match := range year.FindAllStringSubmatch(s.Log(), -1) {

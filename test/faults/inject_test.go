@@ -10,6 +10,7 @@ import (
 	"mcpttd/api"
 	"mcpttd/radio"
 	"mcpttd/test/rig"
+	"mcpttd/test/testenv"
 )
 
 // escapes would drive a terminal: by ESC, by the 8-bit CSI as a character and as
@@ -74,7 +75,7 @@ func TestNetworkCannotInjectHeaders(t *testing.T) {
 		}
 	}
 	// The last names a server, to which reports go.
-	rig.Eventually(t, func() error {
+	testenv.Eventually(t, func() error {
 		for _, r := range d.Server.Reports() {
 			if strings.Contains(r.Request.URI, "Injected") && r.Request.Value("Injected") == "" {
 				return nil

@@ -14,6 +14,7 @@ import (
 	"mcpttd/client/message"
 	"mcpttd/radio"
 	"mcpttd/test/rig"
+	"mcpttd/test/testenv"
 )
 
 var kills = flag.Int("kills", 12, "the number of seeded points at which TestKill kills the daemon")
@@ -108,7 +109,7 @@ func (s *story) send(content message.Content) {
 	a := content.Announcements[0]
 	id, raw := a.Service().ID.String(), s.Server.Message("UDP", rig.Alice, content)
 	delete(s.acknowledged, id)
-	rig.Eventually(s.t, func() error {
+	testenv.Eventually(s.t, func() error {
 		response := s.Server.Exchange(raw, 100*time.Millisecond)
 		if response.Status() == 200 {
 			s.acknowledged[id] = !a.Cancel
@@ -158,7 +159,7 @@ func (s *story) tell(before func(step, steps int)) {
 		if step.do != nil {
 			step.do()
 		}
-		rig.Eventually(s.t, func() error {
+		testenv.Eventually(s.t, func() error {
 			if c := step.mapped; c != nil {
 				s.air.Send(c.Bearer.General.Addr, rig.Control(c.Map()))
 			}
@@ -168,7 +169,7 @@ func (s *story) tell(before func(step, steps int)) {
 			return nil
 		})
 	}
-	rig.Eventually(s.t, func() error {
+	testenv.Eventually(s.t, func() error {
 		if s.alive.Err() == nil {
 			return fmt.Errorf("the story has ended after %d reports, and the daemon lives", len(s.Server.Reports()))
 		}

@@ -13,6 +13,7 @@ import (
 
 	"mcpttd/api"
 	"mcpttd/test/rig"
+	"mcpttd/test/testenv"
 )
 
 func TestMain(m *testing.M) {
@@ -96,7 +97,7 @@ func hasHeard(app *rig.App, packet []byte) bool {
 // awaitStatus waits until the status shows what is named.
 func awaitStatus(t *testing.T, d *rig.Daemon, what string, shows func(api.Status) bool) {
 	t.Helper()
-	rig.Eventually(t, func() error {
+	testenv.Eventually(t, func() error {
 		if status := d.Status(); !shows(status) {
 			return fmt.Errorf("the status does not show %s: %.3000s", what, fmt.Sprintf("%+v", status))
 		}

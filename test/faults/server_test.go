@@ -14,6 +14,7 @@ import (
 
 	"mcpttd/api"
 	"mcpttd/test/rig"
+	"mcpttd/test/testenv"
 )
 
 func always(answer rig.Answer) func(rig.Report) rig.Answer {
@@ -309,9 +310,9 @@ func TestLateCopyOfAnAnnouncement(t *testing.T) {
 	t.Parallel()
 	d, bearer := rig.Start(t, rig.Config{}), rig.LTE(1)
 	raw := d.Server.Message("UDP", rig.Alice, rig.Announcing(bearer))
-	first := d.Server.Exchange(raw, rig.Patience)
+	first := d.Server.Exchange(raw, testenv.Patience)
 	d.Server.Tell(rig.Alice, rig.Cancelling(bearer))
-	if again := d.Server.Exchange(raw, rig.Patience); first.Status() != 200 || again.Status() != 200 {
+	if again := d.Server.Exchange(raw, testenv.Patience); first.Status() != 200 || again.Status() != 200 {
 		t.Fatalf("the daemon answers:\n%s\nand then:\n%s", first, again)
 	}
 	wantAnnounced(t, d)

@@ -15,6 +15,7 @@ import (
 	"time"
 
 	"mcpttd/test/rig"
+	"mcpttd/test/testenv"
 )
 
 // stream is a TCP connection to the daemon's SIP port.
@@ -43,7 +44,7 @@ func (s stream) send(raw []byte) {
 
 func (s stream) response() rig.Response {
 	s.t.Helper()
-	rig.Must(s.t, s.SetReadDeadline(time.Now().Add(rig.Patience)))
+	rig.Must(s.t, s.SetReadDeadline(time.Now().Add(testenv.Patience)))
 	raw, err := rig.ReadMessage(s.reader)
 	rig.Must(s.t, err)
 	return raw
@@ -66,7 +67,7 @@ func (s stream) sendLast(raw []byte) string {
 // awaitClose returns all that the daemon sends before it closes the connection.
 func (s stream) awaitClose() string {
 	s.t.Helper()
-	rig.Must(s.t, s.SetReadDeadline(time.Now().Add(rig.Patience)))
+	rig.Must(s.t, s.SetReadDeadline(time.Now().Add(testenv.Patience)))
 	rest, err := io.ReadAll(s.reader)
 	if errors.Is(err, os.ErrDeadlineExceeded) {
 		s.t.Fatal("the daemon keeps the connection open")

@@ -2,17 +2,13 @@
 package logindtest
 
 import (
-	"bufio"
 	"fmt"
 	"os"
-	"os/exec"
-	"path/filepath"
 	"slices"
 	"strings"
 	"sync"
 	"syscall"
 	"testing"
-	"time"
 
 	"github.com/godbus/dbus/v5"
 
@@ -25,30 +21,18 @@ const (
 	manager = service + ".Manager"
 )
 
-// Bus is the place of a private bus. Its socket's folder does not exist until
-// it is started.
+// Bus is a private bus on which a logind can run.
 type Bus struct {
-	t      *testing.T
-	socket string
-	daemon *exec.Cmd
+	*testenv.Bus
+	t *testing.T
 }
 
 // NewBus names a bus, not yet running, as this test's system bus.
 func NewBus(t *testing.T) *Bus {
-	folder, err := os.MkdirTemp("", "bus") // a test's own folder may be too long for a socket
-	if err != nil {
-		t.Fatal(err)
-	}
-	b := &Bus{t: t, socket: filepath.Join(folder, "run", "dbus", "socket")}
-	t.Setenv("DBUS_SYSTEM_BUS_ADDRESS", b.address())
-	t.Cleanup(func() {
-		b.Kill()
-		os.RemoveAll(folder)
-	})
-	return b
+	bus := testenv.NewBus(t)
+	t.Setenv("DBUS_SYSTEM_BUS_ADDRESS", bus.Address)
+	return &Bus{bus, t}
 }
-
-func (b *Bus) address() string { return "unix:path=" + b.socket }
 
 func (b *Bus) check(err error) {
 	b.t.Helper()
@@ -57,36 +41,10 @@ func (b *Bus) check(err error) {
 	}
 }
 
-// Start runs the bus.
-func (b *Bus) Start() {
-	b.t.Helper()
-	settings := filepath.Join(b.t.TempDir(), "bus.conf")
-	b.check(os.WriteFile(settings, fmt.Appendf(nil, `<busconfig><listen>%s</listen><policy context="default">
-		<allow own="*"/><allow send_destination="*"/><allow receive_sender="*"/></policy></busconfig>`, b.address()), 0o600))
-	b.check(os.MkdirAll(filepath.Dir(b.socket), 0o700))
-	daemon := exec.Command(testenv.Peer(b.t, "dbus-daemon"), "--nofork", "--print-address", "--config-file", settings)
-	daemon.Env = []string{} // it would answer to $NOTIFY_SOCKET
-	out, err := daemon.StdoutPipe()
-	b.check(err)
-	b.check(daemon.Start())
-	b.daemon = daemon
-	_, err = bufio.NewReader(out).ReadString('\n')
-	b.check(err)
-}
-
-// Kill ends the bus as a crash would, and leaves its socket behind.
-func (b *Bus) Kill() {
-	if b.daemon != nil {
-		b.check(b.daemon.Process.Kill())
-		_ = b.daemon.Wait() // it says that it was killed
-		b.daemon = nil
-	}
-}
-
 // Connect returns a connection that ends with the test.
 func (b *Bus) Connect() *dbus.Conn {
 	b.t.Helper()
-	conn, err := dbus.Connect(b.address())
+	conn, err := dbus.Connect(b.Address)
 	b.check(err)
 	b.t.Cleanup(func() { conn.Close() })
 	return conn
@@ -186,11 +144,12 @@ func (l *Logind) Locks() string {
 // AwaitLocks returns once [Logind.Locks] is as wanted.
 func (l *Logind) AwaitLocks(want string) {
 	l.bus.t.Helper()
-	for deadline := time.Now().Add(30 * time.Second); l.Locks() != want; time.Sleep(5 * time.Millisecond) {
-		if time.Now().After(deadline) {
-			l.bus.t.Fatalf("the locks are %q, want %q", l.Locks(), want)
+	testenv.Eventually(l.bus.t, func() error {
+		if locks := l.Locks(); locks != want {
+			return fmt.Errorf("the locks are %q, want %q", locks, want)
 		}
-	}
+		return nil
+	})
 }
 
 // PrepareForSleep signals that sleep begins, or has ended.

@@ -64,7 +64,7 @@ func TestReportsFollowTheModem(t *testing.T) {
 	d.Server.Expect(up...)
 
 	m.Move(modem.LTE, modem.TAC, 2) // the same area: nothing to report
-	rig.Eventually(t, func() error {
+	testenv.Eventually(t, func() error {
 		if cell := d.Status().Radio.Cell; cell == nil || cell.ID != 2 {
 			return fmt.Errorf("the status has the cell %+v", cell)
 		}
@@ -121,7 +121,7 @@ func TestWithNoDialectASessionNeedsProofOnItsOwnBearer(t *testing.T) {
 			app, call := d.Connect(), rig.NewCall(media, 1)
 			app.Join(call)
 			rig.Every(t, 100*time.Millisecond, func() { air.Send(control.General.Addr, rig.Control(call.Map())) })
-			rig.Eventually(t, func() error {
+			testenv.Eventually(t, func() error {
 				if s := d.Status(); len(s.Mappings) == 0 || !s.Mappings[0].Joined || s.Sessions[0].Reason != api.ReasonAwaitingPacket {
 					return fmt.Errorf("the sessions are %+v, with the mappings %+v", s.Sessions, s.Mappings)
 				}
@@ -167,7 +167,7 @@ func TestAMissingModemShowsInStatusAndLog(t *testing.T) {
 	const problem = "ModemManager has found no modem"
 	d := start(t, modem.Start(t), onModemManager(cells(modem.TAC)))
 	d.AwaitLog(problem)
-	rig.Eventually(t, func() error {
+	testenv.Eventually(t, func() error {
 		if output, err := d.Ctl("status"); !strings.Contains(output, problem) {
 			return fmt.Errorf("mcpttctl status says %q, %w", output, err)
 		}
@@ -181,7 +181,7 @@ func TestTheManualsConfiguration(t *testing.T) {
 	rig.Must(t, err)
 	tables := string(regexp.MustCompile("(?s)```toml\n\\[radio]\n(.*?)```").FindSubmatch(page)[1])
 	d := start(t, modem.Start(t, modem.New()), rig.Config{Radio: strings.Replace(tables, "wwan1", "lo", 1)})
-	rig.Eventually(t, func() error {
+	testenv.Eventually(t, func() error {
 		if r := d.Status().Radio; fmt.Sprintf("%v %v", r.Areas, r.Quality) != "[1 2] good" {
 			return fmt.Errorf("the radio is %+v", r)
 		}

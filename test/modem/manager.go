@@ -3,12 +3,15 @@ package modem
 import (
 	"context"
 	"errors"
+	"flag"
 	"fmt"
 	"os"
 	"os/exec"
 	"path/filepath"
 	"syscall"
 	"testing"
+
+	"mcpttd/test/testenv"
 
 	"github.com/godbus/dbus/v5"
 )
@@ -20,7 +23,7 @@ const root = "/org/freedesktop/ModemManager1"
 
 // Manager is the real ModemManager.
 type Manager struct {
-	Bus *Bus
+	Bus *testenv.Bus
 	// NoDebug leaves out --debug, so that it passes no AT command on.
 	NoDebug bool
 
@@ -33,17 +36,17 @@ type Manager struct {
 // Start returns a running ModemManager, on a new bus, with these modems enabled.
 func Start(t testing.TB, modems ...*Modem) *Manager {
 	t.Helper()
-	bus := NewBus(t)
+	bus := testenv.NewBus(t)
 	bus.Start()
-	mm := NewManager(bus)
+	mm := NewManager(t, bus)
 	mm.Start(modems...)
 	return mm
 }
 
 // NewManager returns a ModemManager that has not been started. The test's end
 // stops it, and a test that fails shows its log.
-func NewManager(bus *Bus) *Manager {
-	mm := &Manager{Bus: bus, t: bus.t, log: filepath.Join(bus.dir, "log")}
+func NewManager(t testing.TB, bus *testenv.Bus) *Manager {
+	mm := &Manager{Bus: bus, t: t, log: filepath.Join(t.TempDir(), "log")}
 	mm.t.Cleanup(func() {
 		mm.Kill()
 		if log, err := os.ReadFile(mm.log); err == nil && mm.t.Failed() {
@@ -56,7 +59,7 @@ func NewManager(bus *Bus) *Manager {
 // Start starts ModemManager, or starts it again, with these modems enabled.
 func (mm *Manager) Start(modems ...*Modem) {
 	mm.t.Helper()
-	process := mm.Bus.command("ModemManager", "--log-file", mm.log, "--test-session", "--test-enable",
+	process := mm.Bus.Command("ModemManager", "--log-file", mm.log, "--test-session", "--test-enable",
 		"--test-no-udev", "--no-auto-scan", "--test-no-qrtr", "--test-no-suspend-resume")
 	if !mm.NoDebug {
 		process.Args = append(process.Args, "--debug")
@@ -66,7 +69,7 @@ func (mm *Manager) Start(modems ...*Modem) {
 	var err error
 	mm.conn, err = dbus.Connect(mm.Bus.Address)
 	must(mm.t, err)
-	Await(mm.t, func() error { return mm.call(root, "org.freedesktop.DBus.Peer.Ping").Err })
+	testenv.Eventually(mm.t, func() error { return mm.call(root, "org.freedesktop.DBus.Peer.Ping").Err })
 	for _, m := range modems {
 		mm.Plug(m)
 		mm.Enable(m)
@@ -75,7 +78,10 @@ func (mm *Manager) Start(modems ...*Modem) {
 
 // Kill ends ModemManager as a crash would.
 func (mm *Manager) Kill() {
-	kill(mm.process)
+	if mm.process != nil {
+		_ = mm.process.Process.Kill() // it may have exited
+		_ = mm.process.Wait()         // it says that it was killed
+	}
 	if mm.conn != nil {
 		mm.conn.Close()
 	}
@@ -99,7 +105,7 @@ func (mm *Manager) Unplug(m *Modem) {
 	mm.t.Helper()
 	path := mm.find(m)
 	m.Override("")
-	Await(mm.t, func() error {
+	testenv.Eventually(mm.t, func() error {
 		_ = mm.call(path, Service+".Modem.Command", "AT", uint32(0)) // it is meant to fail
 		if _, err := mm.conn.Object(Service, path).GetProperty(Service + ".Modem.State"); err == nil {
 			return errors.New("ModemManager keeps the modem")
@@ -116,7 +122,7 @@ func (mm *Manager) Enable(m *Modem) {
 	mm.t.Helper()
 	const registered = int32(8)
 	mm.Call(m, "Enable", true)
-	Await(mm.t, func() error {
+	testenv.Eventually(mm.t, func() error {
 		if state := mm.Property(m, "State"); state != registered {
 			return fmt.Errorf("the modem's state is %v", state)
 		}
@@ -141,7 +147,7 @@ func (mm *Manager) Property(m *Modem, name string) any {
 // find waits until ModemManager has published a modem.
 func (mm *Manager) find(m *Modem) (path dbus.ObjectPath) {
 	mm.t.Helper()
-	Await(mm.t, func() error {
+	testenv.Eventually(mm.t, func() error {
 		var objects map[dbus.ObjectPath]map[string]map[string]dbus.Variant
 		err := mm.call(root, "org.freedesktop.DBus.ObjectManager.GetManagedObjects").Store(&objects)
 		for path = range objects {
@@ -155,7 +161,26 @@ func (mm *Manager) find(m *Modem) (path dbus.ObjectPath) {
 }
 
 func (mm *Manager) call(path dbus.ObjectPath, method string, args ...any) *dbus.Call {
-	ctx, cancel := context.WithTimeout(context.Background(), patience)
+	ctx, cancel := context.WithTimeout(context.Background(), testenv.Patience)
 	defer cancel()
 	return mm.conn.Object(Service, path).CallWithContext(ctx, method, 0, args...)
+}
+
+// Deny returns the rule of a bus policy that refuses calls to one of
+// ModemManager's interfaces, such as "Modem.Location".
+func Deny(name string) string {
+	return fmt.Sprintf(`<deny send_type="method_call" send_destination=%q send_interface=%q/>`, Service, Service+"."+name)
+}
+
+// Overlap lets more tests run at once than there are processors, since with
+// ModemManager they mostly wait. Call it first in TestMain; -parallel overrules it.
+func Overlap() {
+	_ = flag.Set("test.parallel", "12") // the flag exists, and the value is valid
+}
+
+func must(t testing.TB, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
 }

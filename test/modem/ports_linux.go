@@ -10,6 +10,8 @@ import (
 	"strings"
 	"testing"
 
+	"mcpttd/test/testenv"
+
 	"golang.org/x/sys/unix"
 )
 
@@ -21,7 +23,7 @@ func (m *Modem) listen(t testing.TB) (paths []string) {
 	if m.DataPort {
 		names = append(names, "data")
 	}
-	dir := shortDir(t)
+	dir := testenv.SocketDir(t)
 	for _, name := range names {
 		path := filepath.Join(dir, name)
 		listener, err := net.Listen("unix", path)

@@ -11,6 +11,7 @@ import (
 	"mcpttd/client/sdp"
 	"mcpttd/client/usage"
 	"mcpttd/radio"
+	"mcpttd/test/testenv"
 )
 
 // Bearer is a bearer with its general purpose subchannel.
@@ -132,7 +133,7 @@ func (s *Server) Exchange(raw []byte, within time.Duration) Response {
 // Send sends content to a user and returns the response.
 func (s *Server) Send(to message.Identity, content message.Content) Response {
 	s.t.Helper()
-	return s.Exchange(s.Message("UDP", to, content), Patience)
+	return s.Exchange(s.Message("UDP", to, content), testenv.Patience)
 }
 
 // Tell sends content to a user and wants a 200.

@@ -9,6 +9,8 @@ import (
 	"slices"
 	"sync"
 	"testing"
+
+	"mcpttd/test/testenv"
 )
 
 // Object is a JSON object of the socket protocol, untyped so that a test
@@ -85,7 +87,7 @@ func (a *App) Take(members Object) Object {
 // Await waits for a message with these members, and takes it.
 func (a *App) Await(members Object) (found Object) {
 	a.t.Helper()
-	Eventually(a.t, func() error {
+	testenv.Eventually(a.t, func() error {
 		if found = a.Take(members); found != nil {
 			return nil
 		}
@@ -158,7 +160,7 @@ func (a *App) Frames() []Frame {
 // AwaitPacket waits for the frame that carries a packet.
 func (a *App) AwaitPacket(packet []byte) (found Frame) {
 	a.t.Helper()
-	Eventually(a.t, func() error {
+	testenv.Eventually(a.t, func() error {
 		frames := a.Frames()
 		i := slices.IndexFunc(frames, func(f Frame) bool { return bytes.Equal(f.Packet, packet) })
 		if i < 0 {

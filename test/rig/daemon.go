@@ -19,6 +19,7 @@ import (
 	"mcpttd/client/message"
 	"mcpttd/client/sipuri"
 	"mcpttd/radio"
+	"mcpttd/test/testenv"
 )
 
 // URI parses a URI that a test has written.
@@ -93,14 +94,13 @@ func Start(t testing.TB, config Config) *Daemon {
 // a test that fails shows its log.
 func New(t testing.TB, config Config) *Daemon {
 	t.Helper()
-	dir, err := os.MkdirTemp("", "mcpttd-") // t.TempDir can be too long for a socket
-	Must(t, err)
+	dir := testenv.SocketDir(t)
 	Must(t, os.Chmod(dir, 0o755))
 	d := &Daemon{
 		t: t, Dir: dir, SIP: FreeAddr(t),
 		ConfigFile: filepath.Join(dir, "mcpttd.toml"), Socket: filepath.Join(dir, "api.sock"),
 	}
-	d.Server = NewServer(t, d.SIP)
+	d.Server = newServer(t, d.SIP)
 	t.Cleanup(func() {
 		d.Kill()
 		log := d.Log()
@@ -110,7 +110,6 @@ func New(t testing.TB, config Config) *Daemon {
 		if t.Failed() {
 			t.Logf("the daemon's log ends:\n%s", log[max(0, len(log)-12000):])
 		}
-		os.RemoveAll(dir)
 	})
 	d.Configure(config)
 	return d
@@ -152,7 +151,7 @@ func (d *Daemon) Start() {
 		_ = cmd.Wait() // Stop reads the state
 		close(exited)
 	}()
-	Eventually(d.t, func() error {
+	testenv.Eventually(d.t, func() error {
 		select {
 		case <-exited:
 			d.t.Fatalf("the daemon has exited: %v", cmd.ProcessState)
@@ -177,7 +176,7 @@ func (d *Daemon) Stop() {
 	d.Signal(syscall.SIGTERM)
 	select {
 	case <-d.exited:
-	case <-time.After(Patience):
+	case <-time.After(testenv.Patience):
 		d.t.Fatal("the daemon does not stop")
 	}
 	if !d.cmd.ProcessState.Success() {
@@ -211,7 +210,7 @@ func (d *Daemon) Log() string {
 // AwaitLog waits for a text in the log.
 func (d *Daemon) AwaitLog(text string) {
 	d.t.Helper()
-	Eventually(d.t, func() error {
+	testenv.Eventually(d.t, func() error {
 		if !strings.Contains(d.Log(), text) {
 			return fmt.Errorf("the log lacks %q", text)
 		}
@@ -220,7 +219,7 @@ func (d *Daemon) AwaitLog(text string) {
 }
 
 func (d *Daemon) try(do func(context.Context, *api.Client) error) error {
-	ctx, cancel := context.WithTimeout(context.Background(), Patience)
+	ctx, cancel := context.WithTimeout(context.Background(), testenv.Patience)
 	defer cancel()
 	c, err := api.Dial(ctx, d.Socket)
 	if err != nil {
@@ -243,7 +242,7 @@ func (d *Daemon) Status() (status api.Status) {
 // AwaitReason waits until the first bearer of the status has a reason.
 func (d *Daemon) AwaitReason(reason api.Reason) {
 	d.t.Helper()
-	Eventually(d.t, func() error {
+	testenv.Eventually(d.t, func() error {
 		if bearers := d.Status().Bearers; len(bearers) == 0 || bearers[0].Reason != reason {
 			return fmt.Errorf("want the reason %q in %+v", reason, bearers)
 		}

@@ -19,6 +19,7 @@ import (
 
 	"mcpttd/client/message"
 	"mcpttd/client/usage"
+	"mcpttd/test/testenv"
 )
 
 // PSI is the public service identity of the rig's server.
@@ -93,8 +94,8 @@ type Answer struct {
 // Accept is the answer of a server that has no policy.
 var Accept = Answer{Status: 200}
 
-// NewServer returns a server that sends to a daemon at this address.
-func NewServer(t testing.TB, daemon netip.AddrPort) *Server {
+// newServer returns a server that sends to a daemon at this address.
+func newServer(t testing.TB, daemon netip.AddrPort) *Server {
 	t.Helper()
 	s := &Server{
 		Addr: FreeAddr(t), t: t, daemon: daemon, conns: map[net.Conn]bool{},
@@ -278,7 +279,7 @@ func (s *Server) Beliefs() []string {
 func (s *Server) AwaitBeliefs(want ...string) {
 	s.t.Helper()
 	want = slices.Sorted(slices.Values(want))
-	Eventually(s.t, func() error {
+	testenv.Eventually(s.t, func() error {
 		if got := s.Beliefs(); !slices.Equal(got, want) {
 			return fmt.Errorf("the server believes %q, want %q", got, want)
 		}
@@ -303,7 +304,7 @@ func (s *Server) Registers() []Report {
 // Next waits for the report after the last one that Next or Skip has passed.
 func (s *Server) Next() (report Report) {
 	s.t.Helper()
-	Eventually(s.t, func() error {
+	testenv.Eventually(s.t, func() error {
 		s.mu.Lock()
 		defer s.mu.Unlock()
 		if s.taken == len(s.reports) {

@@ -1,5 +1,8 @@
-// Package testenv finds what tests need from outside the repository: peer
-// programs, reference data, and a network namespace.
+// Package testenv gives tests what they need from the machine: peer programs,
+// reference data, a network namespace, a D-Bus, and time to wait.
+//
+// Like every package under test, it serves this repository's tests only. Its
+// names are no promise to other modules.
 package testenv
 
 import (
@@ -48,4 +51,20 @@ func Shared(t testing.TB, name string) string {
 		t.Skipf("the outside data ../shared/%s is absent", name)
 	}
 	return path
+}
+
+// SocketDir is t.TempDir with a name that is short enough for a Unix socket.
+func SocketDir(t testing.TB) string {
+	t.Helper()
+	dir, err := os.MkdirTemp("", "mcpttd-")
+	must(t, err)
+	t.Cleanup(func() { os.RemoveAll(dir) })
+	return dir
+}
+
+func must(t testing.TB, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
 }

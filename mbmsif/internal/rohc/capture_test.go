@@ -3,19 +3,13 @@ package rohc
 import (
 	"bytes"
 	"encoding/binary"
-	"errors"
 	"flag"
 	"fmt"
-	"io"
 	"math/rand/v2"
-	"os"
-	"path/filepath"
 	"testing"
 	"time"
 
-	"github.com/gopacket/gopacket/pcapgo"
-
-	"mcpttd/test/testenv"
+	"mcpttd/test/rohccaptures"
 )
 
 var thorough = flag.Bool("thorough", false, "lose runs of up to 270 frames at every place, and many more random subsets")
@@ -40,36 +34,16 @@ func eachCapture(t *testing.T, test func(*testing.T, *capture)) {
 	} {
 		t.Run(c.name, func(t *testing.T) {
 			const ethernetLen = 14
-			path := filepath.Join(testenv.Shared(t, "data/rohc"), c.name)
-			c.frames, c.times = readPcap(t, path+".rohc.pcap", ethernetLen)
-			c.packets, _ = readPcap(t, path+".source.pcap", 0)
+			c.frames, c.times = rohccaptures.Frames(t, c.name)
+			for i, frame := range c.frames {
+				c.frames[i] = frame[ethernetLen:]
+			}
+			c.packets = rohccaptures.Source(t, c.name)
 			if len(c.frames) == 0 || len(c.frames) != len(c.packets) {
 				t.Fatalf("%d frames for %d packets", len(c.frames), len(c.packets))
 			}
 			test(t, &c)
 		})
-	}
-}
-
-func readPcap(t *testing.T, path string, linkLen int) (records [][]byte, times []time.Time) {
-	t.Helper()
-	file, err := os.ReadFile(path)
-	if err != nil {
-		t.Fatal(err)
-	}
-	r, err := pcapgo.NewReader(bytes.NewReader(file))
-	if err != nil {
-		t.Fatal(err)
-	}
-	for {
-		record, info, err := r.ReadPacketData()
-		if errors.Is(err, io.EOF) {
-			return records, times
-		}
-		if err != nil {
-			t.Fatal(err)
-		}
-		records, times = append(records, record[linkLen:]), append(times, info.Timestamp)
 	}
 }
 
