@@ -17,8 +17,9 @@ type bearer struct {
 	gone  api.Reason // cancelled or forgotten; it stays until it is withdrawn
 	muted bool       // by an "inactive" Bearer Announcement
 
-	targets int // groups that want to be heard on it
-	pins    int // routes that need it
+	groups  []*group // that are mapped to it, or by its general purpose subchannel
+	targets int      // groups that want to be heard on it
+	pins    int      // routes that need it
 	demand  demand
 	carrier *carrier // nil while unneeded
 	general *tap
@@ -43,7 +44,13 @@ func (b *bearer) touch() {
 
 func (b *bearer) touchWithGroups() {
 	b.touch()
-	b.user.touchGroups()
+	b.touchGroups()
+}
+
+func (b *bearer) touchGroups() {
+	for _, g := range b.groups {
+		g.touch()
+	}
 }
 
 // barred returns why the bearer is not even asked for.
@@ -135,19 +142,21 @@ func (b *bearer) planCarrier() {
 	case b.pins > 0:
 		need = forLingering
 	}
+	// By way of a short TMGI, a bearer can come to have another PLMN's.
+	if c := b.carrier; c != nil && (need == unneeded || !c.id.Matches(b.BearerID)) {
+		c.members = without(c.members, b)
+		c.touch()
+		b.carrier, b.demand = nil, unneeded
+	}
 	if need == b.demand {
 		return
 	}
 	b.demand = need
 	if b.carrier == nil {
 		b.carrier = b.user.r.enrol(b)
-		b.user.touchGroups()
+		b.touchGroups()
 	}
 	b.carrier.touch()
-	if need == unneeded {
-		b.carrier.members = without(b.carrier.members, b)
-		b.carrier = nil
-	}
 }
 
 // planGeneralTap joins the general purpose subchannel (14.3.2 step 1f).
@@ -166,7 +175,7 @@ func (b *bearer) planGeneralTap() {
 	if b.general == old {
 		return
 	}
-	u.touchGroups()
+	b.touchGroups()
 	if b.general != nil {
 		b.general.bearers = append(b.general.bearers, b)
 	}
@@ -191,7 +200,7 @@ func (b *bearer) judge() {
 	}
 	if !b.judged || verdict != b.verdict {
 		b.verdict, b.judged = verdict, true
-		for _, g := range b.user.groups {
+		for _, g := range b.groups {
 			r.todo.judgeGroups.add(g)
 		}
 	}

@@ -44,7 +44,7 @@ func (r *Rules) SetRadio(state radio.State) {
 	if old.Slots != state.Slots {
 		r.todo.rationing = true
 	}
-	if old.Present != state.Present || old.Quality != state.Quality ||
+	if old.Present != state.Present || old.Problem != state.Problem || old.Quality != state.Quality ||
 		!slices.Equal(old.Areas, state.Areas) || !slices.Equal(old.OnAir, state.OnAir) {
 		r.touchEverything()
 	}
@@ -118,7 +118,7 @@ func (c *carrier) touchMembers() {
 
 // plan takes the demand and the values of the member that needs it most.
 func (c *carrier) plan() {
-	wanted := c.wanted()
+	wanted, wasCompressed := c.wanted(), c.compressed
 	c.demand = unneeded
 	for _, b := range c.members {
 		if b.demand > c.demand {
@@ -131,7 +131,7 @@ func (c *carrier) plan() {
 		c.touchMembers()
 	}
 	c.r.todo.carriers.add(c)
-	c.r.todo.rationing = c.r.todo.rationing || c.r.radio.Slots > 0 || c.compressed || !c.denied.none()
+	c.r.todo.rationing = c.r.todo.rationing || c.r.radio.Slots > 0 || c.compressed || wasCompressed || !c.denied.none()
 }
 
 // ration chooses the carriers to start when not all can be: the modem has only

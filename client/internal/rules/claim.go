@@ -62,6 +62,7 @@ type claim struct {
 	problem  string    // of the last attempt
 	final    bool      // the problem is a refusal that a retry would not cure
 
+	notBefore    time.Time // by the last failure's Retry-After
 	crossedTill  time.Time // until then an unanswered assertion may still arrive
 	reliedOnTill time.Time // until then the unicast audio may not have resumed
 

@@ -170,8 +170,10 @@ func (c *claim) accept(f *flight) {
 	}
 
 	for _, other := range c.alsoEnds() {
-		other.accepted = false
-		other.touchDependants()
+		if other.accepted {
+			other.accepted = false
+			other.touchDependants()
+		}
 	}
 	if b := c.user.announced(c.id); b != nil && c.kind == listenClaim && (c.session == "" || b.General == nil) {
 		b.withdrawn = true
@@ -204,7 +206,20 @@ func (c *claim) fail(a Answer) {
 	if c.urgent() {
 		limit = maxWithdrawalRetry
 	}
-	c.due = r.now.Add(max(Backoff(c.failures, limit, r.config.Rand), min(a.RetryAfter, maxRetryAfter)))
+	c.notBefore = r.now.Add(min(a.RetryAfter, maxRetryAfter))
+	c.due = later(r.now.Add(Backoff(c.failures, limit, r.config.Rand)), c.notBefore)
+}
+
+// hurry cuts short the back-off of failed reports, but not a Retry-After.
+func (r *Rules) hurry() {
+	for _, u := range r.users {
+		for _, c := range u.sortedClaims() {
+			if c.failures > 0 && !c.final {
+				c.due = c.notBefore
+				c.touch()
+			}
+		}
+	}
 }
 
 // Backoff returns the wait after a number of failures in a row: up to a second

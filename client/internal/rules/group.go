@@ -1,15 +1,11 @@
 package rules
 
 import (
-	"cmp"
-	"iter"
-	"net/netip"
 	"slices"
 	"time"
 
 	"mcpttd/api"
 	"mcpttd/client/sipuri"
-	"mcpttd/mbmsif"
 )
 
 // group is a group that one or more of a user's apps have joined.
@@ -17,6 +13,7 @@ type group struct {
 	user    *User
 	id      sipuri.URI
 	handles []*Handle
+	bearers []*bearer // those that list it among their groups
 
 	target *mapping // the mapping that it is to be heard on; nil if none
 	routes []*route // the target's, and those that linger
@@ -29,14 +26,6 @@ type group struct {
 
 	lastPaged time.Time
 	alarm     alarm
-}
-
-// route is a mapping whose packets are handed to the group's apps.
-type route struct {
-	*mapping
-	subchannels []mbmsif.Subchannel
-	claims      []*claim // what the server was told on the strength of it
-	pinned      []*bearer
 }
 
 func (u *User) groupsOf(id sipuri.URI) []*group {
@@ -58,6 +47,7 @@ func (g *group) touch() {
 // plan derives which mappings the group is heard on.
 func (g *group) plan() {
 	g.review()
+	g.followBearers()
 	g.setTarget(g.choose())
 	g.planRoutes()
 	for _, h := range g.handles {
@@ -74,10 +64,7 @@ func (g *group) plan() {
 func (g *group) review() {
 	r := g.user.r
 	for _, rt := range g.routes {
-		for t := range g.tapsOf(rt) {
-			last := r.config.LastPacket(t.id)
-			rt.lastPacket, rt.lastOwn = later(rt.lastPacket, last), later(rt.lastOwn, last)
-		}
+		g.notePackets(rt)
 	}
 	for _, m := range g.user.mappingsOf(g.id) {
 		if !r.now.Before(m.expiry()) {
@@ -95,6 +82,27 @@ func (g *group) review() {
 	}
 }
 
+// followBearers has the group touched by the bearers of its mappings, and so by
+// no others.
+func (g *group) followBearers() {
+	var bearers []*bearer
+	if !g.deserted() {
+		for _, m := range g.user.mappingsOf(g.id) {
+			bearers = with(with(bearers, m.bearer), m.via)
+		}
+	}
+	if slices.Equal(bearers, g.bearers) {
+		return
+	}
+	for _, b := range g.bearers {
+		b.groups = without(b.groups, g)
+	}
+	g.bearers = bearers
+	for _, b := range g.bearers {
+		b.groups = append(b.groups, g)
+	}
+}
+
 // unusable returns why a mapping is no candidate for the group.
 func (g *group) unusable(m *mapping) fault {
 	if m.ended != "" {
@@ -109,7 +117,8 @@ func (g *group) unusable(m *mapping) fault {
 	if _, found := m.description().Audio(m.audioLine); !found {
 		return fault{reason: api.ReasonNoAudioLine}
 	}
-	if g.user.floorKeys.of(g.id).Missing && slices.ContainsFunc(g.handles, (*Handle).needsOpenFloor) {
+	// Without the key of its Map, neither its Unmap nor a displacing Map is read.
+	if m.via.MSCCK.Missing || g.user.floorKeys.of(g.id).Missing && slices.ContainsFunc(g.handles, (*Handle).needsOpenFloor) {
 		return fault{reason: api.ReasonNeedsKeys}
 	}
 	return fault{}
@@ -181,93 +190,4 @@ func (g *group) lose(m *mapping) {
 		g.hold.lose(g.user.r.now, g.user.r.config.Hold)
 		g.heldOn = m.bearer
 	}
-}
-
-// planRoutes opens the target's route and closes the others. Until a withdrawal
-// is accepted the broadcast is all that the user has, so a route lingers while
-// the server may rely on it; only the end of its mapping closes it at once.
-func (g *group) planRoutes() {
-	g.routes = slices.DeleteFunc(g.routes, func(rt *route) bool {
-		if g.current(rt.mapping) || len(g.handles) > 0 && rt.ended == "" && !rt.displaced && rt.lingers() {
-			return false
-		}
-		g.closed = cmp.Or(g.unusable(rt.mapping), rt.bearer.lost(), fault{reason: api.ReasonMoved})
-		rt.used--
-		rt.pin()
-		return true
-	})
-	if m := g.target; m != nil && g.current(m) && g.routeOf(m) == nil {
-		m.used++
-		g.routes = append(g.routes, &route{mapping: m})
-	}
-	for _, rt := range g.routes {
-		if g.current(rt.mapping) {
-			rt.subchannels = rt.mapping.subchannels()
-			rt.pin(rt.bearer)
-		} else {
-			rt.follow()
-			rt.pin(rt.bearer, rt.via) // the Maps keep it alive
-		}
-	}
-}
-
-func (g *group) current(m *mapping) bool { return m == g.target && m.bearer.lost().none() }
-
-func (g *group) routeOf(m *mapping) *route {
-	for _, rt := range g.routes {
-		if rt.mapping == m {
-			return rt
-		}
-	}
-	return nil
-}
-
-// follow keeps a lingering route as it was, unless its Map has moved it.
-func (rt *route) follow() {
-	stays := func(s mbmsif.Subchannel, addr netip.AddrPort) bool { return s.Addr == addr }
-	if !slices.EqualFunc(rt.subchannels, rt.addresses(), stays) {
-		rt.subchannels = rt.mapping.subchannels()
-	}
-}
-
-func (rt *route) lingers() bool { return slices.ContainsFunc(rt.claims, (*claim).reliedOn) }
-
-// pin keeps these bearers started for the route, and no others.
-func (rt *route) pin(bearers ...*bearer) {
-	if slices.Equal(bearers, rt.pinned) {
-		return
-	}
-	for _, b := range rt.pinned {
-		b.pins--
-		b.touch()
-	}
-	rt.pinned = slices.Clone(bearers)
-	for _, b := range rt.pinned {
-		b.pins++
-		b.touch()
-	}
-}
-
-// tapsOf yields the taps by which the group's apps read a route.
-func (g *group) tapsOf(rt *route) iter.Seq[*tap] {
-	return func(yield func(*tap) bool) {
-		for _, h := range g.handles {
-			for _, t := range h.taps {
-				if slices.Contains(rt.subchannels, t.Subchannel) && !yield(t) {
-					return
-				}
-			}
-		}
-	}
-}
-
-// tapFault returns why one of the apps cannot read a route. The server stops
-// the unicast audio for them all, so one is enough.
-func (g *group) tapFault(rt *route) fault {
-	for t := range g.tapsOf(rt) {
-		if f := t.fault(); !f.none() {
-			return f
-		}
-	}
-	return fault{}
 }

@@ -3,6 +3,7 @@ package rules_test
 import (
 	"fmt"
 	"runtime"
+	"strings"
 	"testing"
 	"time"
 
@@ -318,4 +319,97 @@ func TestPathFollowsTheWithdrawalOfAnEarlierApp(t *testing.T) {
 	w.slowServer = false
 	w.settle()
 	w.expectEvents(a, "broadcast", "unicast")
+}
+
+// The Unmap of a group on a media-only bearer is under the key of its Map.
+func TestMediaOnlyBearerNeedsTheKeyOfItsMaps(t *testing.T) {
+	key, err := srtcp.NewKey(0x50000001, make([]byte, 16), make([]byte, 16), -1)
+	if err != nil {
+		t.Fatal(err)
+	}
+	w, u, a := inCall(t, announcement(lte))
+	w.leave(a)
+	w.announce(u, announcement(mediaOnly))
+	w.join(u, 1, session)
+	w.mapGroup(1, mediaOnly, 1)
+	w.reports = nil
+
+	sealed := announcement(lte)
+	sealed.MSCCK.Required, sealed.MSCCK.Missing = true, true
+	w.announce(u, sealed)
+	w.expect("not-listening 2 s", "not-listening 0")
+	if got := u.status().Sessions[0].Reason; got != api.ReasonNeedsKeys {
+		t.Errorf("reason: %q", got)
+	}
+
+	u.SetMSCCK(sealed.BearerID, rules.Keys{Protection: mbmsif.Protection{Current: key, Required: true}})
+	w.settle()
+	w.expect("listening 0", "listening 2 s")
+}
+
+// Speech that has no pause raises no event, and the last Map may be seconds old.
+func TestSpeechProvesASessionAtTheEndOfAHold(t *testing.T) {
+	w, _, _ := inCall(t, announcement(lte))
+	w.cover()
+	w.cover(lte)
+	w.reports = nil
+	for range hold / (100 * time.Millisecond) {
+		w.packet(0)
+		w.pass(100 * time.Millisecond)
+	}
+	w.expect("listening 0", "listening 0 s")
+}
+
+// A short TMGI stands for a long one, and may then be replaced by another.
+func TestRadioIsAskedForTheTMGIInForce(t *testing.T) {
+	w, u, _ := inCall(t, announcement(lte))
+	a := announcement(lte)
+	for _, id := range []radio.Octets{a.ID[:3], a.ID[:3] + "\x00\xf1\x10"} {
+		a.ID = id
+		w.announce(u, a)
+	}
+	if got := w.rules.Started(); len(got) != 1 || got[0] != a.BearerID {
+		t.Errorf("the radio was asked for %v, want %v", got, a.BearerID)
+	}
+}
+
+func TestInterfaceIsFreedWhenItsBearerIsNoLongerCompressed(t *testing.T) {
+	w := newWorld(t, 1)
+	w.rohc = rules.ROHCPacket
+	w.boot()
+	w.cover(lte, otherLTE)
+	for _, n := range []int{lte, otherLTE} {
+		a := announcement(n)
+		a.MaxCID = 15
+		w.announce(w.users[0], a)
+	}
+	w.expect("listening 0")
+	w.announce(w.users[0], announcement(lte))
+	w.expect("listening 1")
+}
+
+func TestStatusFollowsTheRadiosProblem(t *testing.T) {
+	w, u, _ := inCall(t, announcement(lte))
+	for _, problem := range []string{"no modem", "no SIM"} {
+		w.state = radio.State{Problem: problem}
+		w.readRadio()
+		if got := u.status().Bearers[0].Detail; !strings.HasSuffix(got, problem) {
+			t.Errorf("the detail is %q, want %q", got, problem)
+		}
+	}
+}
+
+// The rules ask for a tap's last packet whenever they look at its group.
+func TestEventCostsOnlyTheGroupsOfItsBearer(t *testing.T) {
+	w, u, _ := inCall(t, announcement(lte))
+	w.cover(lte, otherLTE)
+	w.looks = 0
+	w.announce(u, announcement(otherLTE))
+	w.bearerAnnouncement(otherLTE, true)
+	w.pass(time.Second)
+	u.SetFloorKeys(rules.FloorKeys{Groups: map[string]rules.Keys{groupURI(1).Key(): {Missing: true}}})
+	w.settle()
+	if w.looks != 0 {
+		t.Errorf("a group on another bearer was looked at %d times", w.looks)
+	}
 }

@@ -130,7 +130,9 @@ func (o *outbox) dispatch() {
 		times = append(times, since.Add(maxTurn))
 	}
 	for _, f := range o.flights {
-		times = append(times, f.giveUpAt)
+		if !f.giveUpAt.IsZero() {
+			times = append(times, f.giveUpAt)
+		}
 	}
 	r.alarms.set(&o.alarm, o, r.soonest(times...))
 }

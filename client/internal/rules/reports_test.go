@@ -374,3 +374,20 @@ func TestOneUsersServerDelaysNoOther(t *testing.T) {
 	w.settle()
 	w.expect("listening 1")
 }
+
+// A withdrawal's back-off is longer than a stop or a sleep waits.
+func TestHaltRetriesAFailedWithdrawal(t *testing.T) {
+	for _, halt := range []func(*rules.Rules){(*rules.Rules).Stop, func(r *rules.Rules) { r.SetAsleep(true) }} {
+		for retryAfter, want := range map[time.Duration][]string{0: {"not-listening 0 s", "not-listening 0"}, time.Minute: {"not-listening 0"}} {
+			w, _, a := inCall(t, announcement(lte))
+			w.slowServer = true
+			w.leave(a)
+			w.answer(w.flights[0], rules.Answer{Status: 503, RetryAfter: retryAfter})
+			w.settle()
+			w.reports, w.slowServer = nil, false
+			halt(w.rules)
+			w.settle()
+			w.expect(want...)
+		}
+	}
+}

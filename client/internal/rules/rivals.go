@@ -27,6 +27,9 @@ func (m *mapping) moveTo(p place) {
 		if i < 0 {
 			i = len(r.tenants[addr])
 			r.tenants[addr] = append(r.tenants[addr], &tenant{group: m.group})
+			if i == 1 {
+				r.shared = append(r.shared, addr)
+			}
 		}
 		t := r.tenants[addr][i]
 		t.mappings = append(t.mappings, m)
@@ -41,7 +44,9 @@ func (m *mapping) vacate() {
 		if i := slices.IndexFunc(r.tenants[addr], m.belongsTo); i >= 0 {
 			t := r.tenants[addr][i]
 			if t.mappings = without(t.mappings, m); len(t.mappings) == 0 {
-				unfile(r.tenants, addr, t)
+				if unfile(r.tenants, addr, t); len(r.tenants[addr]) == 1 {
+					r.shared = without(r.shared, addr)
+				}
 			}
 		}
 	}
@@ -72,7 +77,7 @@ func (m *mapping) displace() {
 		switch {
 		case m.outranks(rival) && rival.bearer.Is(m.bearer.BearerID):
 			rival.end(api.ReasonDisplaced)
-		case !rival.displaced && rival.contested():
+		case !rival.displaced && rival.contestedBy(m):
 			rival.displaced = true
 			rival.touchGroups()
 		}
@@ -92,27 +97,32 @@ func (m *mapping) displace() {
 func (m *mapping) outranks(rival *mapping) bool { return m.protected() || !rival.protected() }
 
 // contested reports whether another group's packets may be arriving at the
-// mapping's address: an active bearer on the same interface has a rival whose
+// mapping's address.
+func (m *mapping) contested() bool { return slices.ContainsFunc(m.rivals(), m.contestedBy) }
+
+// contestedBy is true for a rival on an active bearer of the same interface whose
 // Map is not older than this one's first, or which this one cannot displace.
-func (m *mapping) contested() bool {
-	return slices.ContainsFunc(m.rivals(), func(rival *mapping) bool {
-		c := m.bearer.user.r.carrierOf(rival.bearer.BearerID)
-		if c == nil || !c.active() || c.iface != m.bearer.iface() || !rival.outranks(m) {
-			return false
-		}
-		return !m.outranks(rival) || !rival.lastMap.Before(m.since)
-	})
+func (m *mapping) contestedBy(rival *mapping) bool {
+	c := m.bearer.user.r.carrierOf(rival.bearer.BearerID)
+	if c == nil || !c.active() || c.iface != m.bearer.iface() || !rival.outranks(m) {
+		return false
+	}
+	return !m.outranks(rival) || !rival.lastMap.Before(m.since)
 }
 
-// reviewRivals has the groups look again when a bearer has become active,
-// whichever user it was announced to.
+// reviewRivals has the groups that share an address look again when a bearer has
+// become active, whichever user it was announced to.
 func (r *Rules) reviewRivals() bool {
 	if !r.todo.rivalry {
 		return false
 	}
 	r.todo.rivalry = false
-	for _, u := range r.users {
-		u.touchGroups()
+	for _, addr := range r.shared {
+		for _, t := range r.tenants[addr] {
+			for _, m := range t.mappings {
+				m.touchGroups()
+			}
+		}
 	}
 	return true
 }

@@ -69,6 +69,7 @@ type Rules struct {
 	subchannels  map[mbmsif.Subchannel]*socket
 	taps         map[mbmsif.TapID]*tap
 	tenants      map[netip.AddrPort][]*tenant
+	shared       []netip.AddrPort // those with more than one tenant
 	mappingCount int
 	nextSweep    time.Time
 	unmaps       unmapLog
@@ -178,6 +179,7 @@ func (r *Rules) Next() time.Time { return r.alarms.next() }
 // Stop makes every bearer lost for good.
 func (r *Rules) Stop() {
 	r.halt = api.ReasonStopping
+	r.hurry()
 	r.touchEverything()
 }
 
@@ -187,6 +189,7 @@ func (r *Rules) SetAsleep(asleep bool) {
 	switch {
 	case asleep && r.halt == "":
 		r.halt = api.ReasonSleeping
+		r.hurry()
 	case !asleep && r.halt == api.ReasonSleeping:
 		r.halt = ""
 		r.sweepMappings(func(*mapping) bool { return true })

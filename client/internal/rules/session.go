@@ -42,6 +42,7 @@ func (g *group) assess() fault {
 
 	own := m.bearer.lost()
 	if rt := g.routeOf(m); own.none() {
+		g.notePackets(rt) // the end of a bearer's hold has its groups judged, but not planned
 		if own = g.tapFault(rt); !own.none() && m.bearer.fault().none() {
 			g.lose(m)
 		}

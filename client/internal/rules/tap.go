@@ -104,9 +104,8 @@ func (t *tap) touchOwners() {
 		return
 	}
 	for _, b := range t.bearers {
-		b.touch()
+		b.touchWithGroups()
 	}
-	t.user.touchGroups()
 }
 
 // applyRemoval removes a handle's tap before any other is set. A general

@@ -139,8 +139,12 @@ func (u *User) Retry() {
 
 // SetFloorKeys replaces the user's MuSiKs.
 func (u *User) SetFloorKeys(keys FloorKeys) {
+	for _, g := range u.groups {
+		if keys.of(g.id) != u.floorKeys.of(g.id) {
+			g.touch()
+		}
+	}
 	u.floorKeys = keys
-	u.touchGroups()
 }
 
 func (u *User) touchEverything() {

@@ -107,6 +107,7 @@ type world struct {
 	t     failer
 	now   time.Time
 	rules *rules.Rules
+	rohc  rules.ROHC
 	users []*user
 
 	// The radio.
@@ -120,6 +121,7 @@ type world struct {
 	broken     map[netip.AddrPort]bool
 	unreadable map[mbmsif.TapID]bool
 	lastPacket map[mbmsif.TapID]time.Time
+	looks      int // at lastPacket
 
 	// The store.
 	stored              map[store.Belief]bool
@@ -194,8 +196,8 @@ func (w *world) boot() {
 	w.unreadable, w.lastPacket = map[mbmsif.TapID]bool{}, map[mbmsif.TapID]time.Time{}
 	w.saving, w.flights, w.apps, w.halted = nil, nil, nil, false
 	w.rules = rules.New(rules.Config{
-		Interface: "wwan0", Hold: hold, Rand: rand.New(rand.NewPCG(1, 2)),
-		LastPacket: func(id mbmsif.TapID) time.Time { return w.lastPacket[id] },
+		Interface: "wwan0", ROHC: w.rohc, Hold: hold, Rand: rand.New(rand.NewPCG(1, 2)),
+		LastPacket: func(id mbmsif.TapID) time.Time { w.looks++; return w.lastPacket[id] },
 	})
 	beliefs := slices.SortedFunc(maps.Keys(w.stored), func(a, b store.Belief) int {
 		return slices.Compare(fmt.Append(nil, a), fmt.Append(nil, b))

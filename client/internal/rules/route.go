@@ -1,0 +1,116 @@
+package rules
+
+import (
+	"cmp"
+	"iter"
+	"net/netip"
+	"slices"
+
+	"mcpttd/api"
+	"mcpttd/mbmsif"
+)
+
+// route is a mapping whose packets are handed to the group's apps.
+type route struct {
+	*mapping
+	subchannels []mbmsif.Subchannel
+	claims      []*claim // what the server was told on the strength of it
+	pinned      []*bearer
+}
+
+// planRoutes opens the target's route and closes the others. Until a withdrawal
+// is accepted the broadcast is all that the user has, so a route lingers while
+// the server may rely on it; only the end of its mapping closes it at once.
+func (g *group) planRoutes() {
+	g.routes = slices.DeleteFunc(g.routes, func(rt *route) bool {
+		if g.current(rt.mapping) || len(g.handles) > 0 && rt.ended == "" && !rt.displaced && rt.lingers() {
+			return false
+		}
+		g.closed = cmp.Or(g.unusable(rt.mapping), rt.bearer.lost(), fault{reason: api.ReasonMoved})
+		rt.used--
+		rt.pin()
+		return true
+	})
+	if m := g.target; m != nil && g.current(m) && g.routeOf(m) == nil {
+		m.used++
+		g.routes = append(g.routes, &route{mapping: m})
+	}
+	for _, rt := range g.routes {
+		if g.current(rt.mapping) {
+			rt.subchannels = rt.mapping.subchannels()
+			rt.pin(rt.bearer)
+		} else {
+			rt.follow()
+			rt.pin(rt.bearer, rt.via) // the Maps keep it alive
+		}
+	}
+}
+
+func (g *group) current(m *mapping) bool { return m == g.target && m.bearer.lost().none() }
+
+func (g *group) routeOf(m *mapping) *route {
+	for _, rt := range g.routes {
+		if rt.mapping == m {
+			return rt
+		}
+	}
+	return nil
+}
+
+// follow keeps a lingering route as it was, unless its Map has moved it.
+func (rt *route) follow() {
+	stays := func(s mbmsif.Subchannel, addr netip.AddrPort) bool { return s.Addr == addr }
+	if !slices.EqualFunc(rt.subchannels, rt.addresses(), stays) {
+		rt.subchannels = rt.mapping.subchannels()
+	}
+}
+
+func (rt *route) lingers() bool { return slices.ContainsFunc(rt.claims, (*claim).reliedOn) }
+
+// pin keeps these bearers started for the route, and no others.
+func (rt *route) pin(bearers ...*bearer) {
+	if slices.Equal(bearers, rt.pinned) {
+		return
+	}
+	for _, b := range rt.pinned {
+		b.pins--
+		b.touch()
+	}
+	rt.pinned = slices.Clone(bearers)
+	for _, b := range rt.pinned {
+		b.pins++
+		b.touch()
+	}
+}
+
+// tapsOf yields the taps by which the group's apps read a route.
+func (g *group) tapsOf(rt *route) iter.Seq[*tap] {
+	return func(yield func(*tap) bool) {
+		for _, h := range g.handles {
+			for _, t := range h.taps {
+				if slices.Contains(rt.subchannels, t.Subchannel) && !yield(t) {
+					return
+				}
+			}
+		}
+	}
+}
+
+// notePackets asks when the route's last packet came.
+func (g *group) notePackets(rt *route) {
+	for t := range g.tapsOf(rt) {
+		last := g.user.r.config.LastPacket(t.id)
+		rt.lastPacket, rt.lastOwn = later(rt.lastPacket, last), later(rt.lastOwn, last)
+	}
+}
+
+// tapFault returns why one of the apps cannot read a route. The server stops
+// the unicast audio for them all, so one is enough.
+func (g *group) tapFault(rt *route) fault {
+	for t := range g.tapsOf(rt) {
+		if f := t.fault(); !f.none() {
+			return f
+		}
+	}
+	return fault{}
+}
