@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"log/slog"
 	"os"
+	"os/exec"
 	"path/filepath"
 	"reflect"
 	"slices"
@@ -255,13 +256,17 @@ func TestRoundTrip(t *testing.T) {
 }
 
 func TestBodiesPassTheSchema(t *testing.T) {
-	configuration, err := os.ReadFile("testdata/configuration.xml")
-	if err != nil {
-		t.Fatal(err)
+	args := []string{"--noout", "--nonet", "--schema", testenv.Shared(t, "schemas/location-info.xsd"), "testdata/configuration.xml"}
+	dir := t.TempDir()
+	for i, info := range bodies(t) {
+		path := filepath.Join(dir, fmt.Sprint(i, ".xml"))
+		if err := os.WriteFile(path, marshal(t, info), 0o600); err != nil {
+			t.Fatal(err)
+		}
+		args = append(args, path)
 	}
-	testenv.ValidXML(t, "location-info.xsd", configuration)
-	for _, info := range bodies(t) {
-		testenv.ValidXML(t, "location-info.xsd", marshal(t, info))
+	if out, err := exec.Command(testenv.Peer(t, "xmllint"), args...).CombinedOutput(); err != nil {
+		t.Errorf("%v\n%s", err, out)
 	}
 }
 

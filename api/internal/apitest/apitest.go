@@ -5,6 +5,7 @@ package apitest
 import (
 	"context"
 	"log/slog"
+	"os"
 	"path/filepath"
 	"sync"
 	"sync/atomic"
@@ -13,7 +14,6 @@ import (
 
 	"mcpttd/api"
 	"mcpttd/api/server"
-	"mcpttd/test/testenv"
 )
 
 // Patience is how long a test waits for what must happen.
@@ -48,7 +48,12 @@ type Daemon struct {
 // SocketPath returns a free path that is short enough for a socket.
 func SocketPath(t testing.TB) string {
 	t.Helper()
-	return filepath.Join(testenv.SocketDir(t), "api.sock")
+	dir, err := os.MkdirTemp("", "api")
+	if err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(func() { os.RemoveAll(dir) })
+	return filepath.Join(dir, "api.sock")
 }
 
 // Start runs a daemon until it is stopped or the test ends.
