@@ -33,14 +33,21 @@ func Read(path string) ([]byte, error) {
 	return normalize(data), nil
 }
 
-// normalize leaves octets that are not UTF-8 in place, for the parser to
-// refuse at their line: a code page cannot be guessed.
-func normalize(data []byte) []byte {
-	if order, ok := utf16Order(data); ok {
+// ToUTF8 undoes the encoding that an editor chose for a text that begins with an
+// ASCII character, and reports whether that was UTF-16. It leaves octets that
+// are not UTF-8 in place, for a parser to refuse: a code page cannot be guessed.
+func ToUTF8(data []byte) (text []byte, converted bool) {
+	order, converted := utf16Order(data)
+	if converted {
 		// The decoder replaces what it cannot read, and so never fails.
 		data, _ = unicode.UTF16(order, unicode.IgnoreBOM).NewDecoder().Bytes(data)
 	}
-	data = bytes.TrimLeft(data, "\ufeff")
+	return bytes.TrimLeft(data, "\ufeff"), converted
+}
+
+// normalize returns UTF-8 with line feeds.
+func normalize(data []byte) []byte {
+	data, _ = ToUTF8(data)
 	data = bytes.ReplaceAll(data, []byte("\r\n"), []byte("\n"))
 	return bytes.ReplaceAll(data, []byte("\r"), []byte("\n"))
 }

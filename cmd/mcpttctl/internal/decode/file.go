@@ -9,16 +9,13 @@ import (
 	"regexp"
 	"strings"
 
-	"golang.org/x/text/encoding/unicode"
-
 	"mcpttd/client/location"
 	"mcpttd/client/message"
 	"mcpttd/client/mikey"
 	"mcpttd/client/sdp"
 	"mcpttd/client/usage"
+	"mcpttd/cmd/internal/textfile"
 )
-
-const byteOrderMark = "\uFEFF"
 
 // mikeyStart is the version and the data type of a SAKKE message (RFC 6509 4.1).
 const mikeyStart = "\x01\x1a"
@@ -33,7 +30,7 @@ func (d *decoder) file(data []byte) error {
 	if bytes.HasPrefix(data, []byte(mikeyStart)) {
 		return d.mikeyFile(data, nil)
 	}
-	utf8, converted := toUTF8(data)
+	utf8, converted := textfile.ToUTF8(data)
 	text := strings.TrimSpace(toLF(utf8))
 	first, rest, _ := strings.Cut(text, "\n")
 	switch {
@@ -63,18 +60,6 @@ func (d *decoder) file(data []byte) error {
 		return errors.New("it is not a SIP message, an XML body, an SDP, a MIKEY message, or a pcap or pcapng capture")
 	}
 	return nil
-}
-
-// toUTF8 undoes the encoding that an editor chose. Every format here starts with
-// an ASCII character, so a zero octet in it shows UTF-16 even without a mark.
-func toUTF8(data []byte) (text []byte, converted bool) {
-	start := string(data[:min(2, len(data))])
-	little := start == "\xff\xfe" || strings.IndexByte(start, 0) == 1
-	if converted = little || start == "\xfe\xff" || strings.IndexByte(start, 0) == 0; converted {
-		// The decoder replaces what it cannot read, and so never fails.
-		data, _ = unicode.UTF16(unicode.Endianness(little), unicode.IgnoreBOM).NewDecoder().Bytes(data)
-	}
-	return bytes.TrimLeft(data, byteOrderMark), converted
 }
 
 func toLF(text []byte) string {
