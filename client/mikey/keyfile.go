@@ -3,14 +3,11 @@ package mikey
 import (
 	"bytes"
 	"cmp"
-	"encoding/hex"
 	"errors"
 	"fmt"
 	"io"
 	"io/fs"
 	"os"
-	"strconv"
-	"strings"
 	"syscall"
 	"time"
 
@@ -137,99 +134,4 @@ func parseKeyFile(path string, body []byte) (file keyFile, fault error) {
 		fault = errors.New("it has neither a KmsCertificate nor a KmsKeySet")
 	}
 	return file, fault
-}
-
-// fields reads the children of an element and keeps the first fault. A fault
-// never quotes a value, which might be a secret.
-type fields struct {
-	node *xmltree.Node
-	err  error
-}
-
-func (f *fields) certificate(path string) *certificate {
-	f.checkNotRevoked()
-	c := &certificate{
-		Domain:         derive.Domain{URI: f.uri("KmsUri"), Period: f.number("UserKeyPeriod"), Offset: f.number("UserKeyOffset")},
-		path:           path,
-		encryption:     hexField(f, "PubEncKey", sakke.ParsePublicKey),
-		authentication: hexField(f, "PubAuthKey", eccsi.ParsePublicKey),
-	}
-	if c.Period == 0 {
-		f.fail("UserKeyPeriod", "is 0")
-	}
-	if f.number("UserIdFormat") != idSchemeUID {
-		f.fail("UserIdFormat", "is not 2")
-	}
-	return c
-}
-
-func (f *fields) keySet(path string) *keySet {
-	f.checkNotRevoked()
-	return &keySet{
-		path: path, kmsURI: f.uri("KmsUri"), user: f.uri("UserUri"), period: f.number("KeyPeriodNo"),
-		uid:    hexField(f, "UserID", parseUID),
-		secret: hexField(f, "UserDecryptKey", sakke.ParseReceiverKey),
-	}
-}
-
-func parseUID(octets []byte) (uid derive.UID, err error) {
-	if len(octets) != len(uid) {
-		return uid, fmt.Errorf("not %d octets long", len(uid))
-	}
-	return derive.UID(octets), nil
-}
-
-func (f *fields) fail(name, fault string) {
-	if f.err == nil {
-		f.err = fmt.Errorf("%s: %s %s", f.node.Name, name, fault)
-	}
-}
-
-func (f *fields) checkNotRevoked() {
-	if child := f.node.Child("Revoked"); child != nil {
-		if revoked, err := xmltree.ParseBool(child.Text); revoked || err != nil {
-			f.fail("Revoked", "is not false")
-		}
-	}
-}
-
-func (f *fields) text(name string) string {
-	switch child := f.node.Child(name); {
-	case child != nil && len(child.Children) > 0:
-		f.fail(name, "holds elements: a key that is wrapped in a transport key must be unwrapped first")
-	case child == nil || child.Text == "":
-		f.fail(name, "is missing")
-	default:
-		return child.Text
-	}
-	return ""
-}
-
-func (f *fields) uri(name string) string {
-	text := f.text(name)
-	if len(text) > derive.MaxURI {
-		f.fail(name, fmt.Sprintf("is longer than %d octets", derive.MaxURI))
-	}
-	return text
-}
-
-func (f *fields) number(name string) uint64 {
-	n, err := strconv.ParseUint(f.text(name), 10, numberBits)
-	if err != nil {
-		f.fail(name, fmt.Sprintf("is not a whole number below 2^%d", numberBits))
-	}
-	return n
-}
-
-func hexField[T any](f *fields, name string, parse func([]byte) (T, error)) T {
-	octets, err := hex.DecodeString(strings.Join(strings.Fields(f.text(name)), ""))
-	if err != nil {
-		f.fail(name, "is not hexadecimal")
-	}
-	defer clear(octets)
-	value, err := parse(octets)
-	if err != nil {
-		f.fail(name, "is "+err.Error())
-	}
-	return value
 }

@@ -1,214 +1,111 @@
 package scenario
 
 import (
-	"cmp"
-	"slices"
-	"strings"
+	"fmt"
+	"regexp"
 	"time"
 
-	"mcpttd/client/location"
+	"mcpttd/client/sipuri"
+	"mcpttd/cmd/internal/textfile"
 	"mcpttd/cmd/mcpttsim/internal/gpx"
-	"mcpttd/cmd/mcpttsim/internal/pf"
-	"mcpttd/radio"
 )
 
-// step checks a step and fills in its defaults.
-func (c *checker) step(key string, s *Step) {
-	var actions []string
-	for _, a := range c.actions(s) {
-		if c.doc.Has(key + "." + a.name) {
-			actions = append(actions, a.name)
-			a.check(key + "." + a.name)
+// checker builds a scenario and collects its faults.
+type checker struct {
+	*Scenario
+	faults     []error
+	routeNamed bool
+
+	// What the steps so far have brought about.
+	talking, joined map[string]bool
+	point           int // of the route
+}
+
+func (c *checker) fault(key, format string, args ...any) {
+	if len(c.faults) < maxFaults {
+		c.faults = append(c.faults, c.doc.Errorf(key, format, args...))
+	}
+}
+
+// valid notes err, if there is one.
+func (c *checker) valid(key string, err error) {
+	if err != nil {
+		c.fault(key, "%w", err)
+	}
+}
+
+func (c *checker) readRoute(path string, read func(string) ([]byte, error)) {
+	c.routeNamed = true
+	text, err := read(path)
+	if err != nil {
+		c.valid("route", err)
+	} else if c.Route, err = gpx.Parse(text); err != nil {
+		c.fault("route", "%s: %w", path, err)
+	}
+}
+
+func (c *checker) check(f file) {
+	if !f.Server.IsSIP() {
+		c.fault("server", "it is not a SIP URI")
+	}
+	if f.Bench.Users < 1 || f.Bench.Users > MaxUsers {
+		c.fault("bench.users", "%d is not from 1 to %d", f.Bench.Users, MaxUsers)
+	}
+	c.duration("bench.hold", f.Bench.Hold, 0, time.Minute)
+	for i, t := range f.Bearers {
+		c.addBearer(item("bearer", i), t)
+	}
+	for i, t := range f.Groups {
+		c.addGroup(item("group", i), t)
+	}
+	for i, z := range f.Zones {
+		key := item("zone", i)
+		c.valid(key, z.Value().Validate())
+		if !(z.Radius > 0) {
+			c.fault(key+".radius", "give the radius in metres")
 		}
 	}
-	s.Acts = len(actions) > 0
+	if len(f.Steps) == 0 {
+		c.fault("step", "missing: a scenario needs at least one [[step]]")
+	}
+	for i := range c.Steps {
+		if len(c.faults) < maxFaults {
+			c.step(item("step", i), &c.Steps[i])
+		}
+	}
+	for _, g := range c.Groups {
+		if c.talking[g.Name] {
+			c.fault(item("step", len(c.Steps)-1), "the floor of %s is still taken at the end: release it", g.Name)
+		}
+	}
+}
+
+func (c *checker) duration(key string, d textfile.Duration, least, most time.Duration) {
+	if d.Duration < least || d.Duration > most {
+		c.fault(key, "%v is not from %v to %v", d, least, most)
+	}
+}
+
+var validName = regexp.MustCompile(`^[A-Za-z0-9][A-Za-z0-9_-]{0,31}$`)
+
+// newName checks the name of a bearer or a group.
+func (c *checker) newName(key, name string) bool {
 	switch {
-	case len(actions) > 1:
-		c.fault(key, "a step has one action, and this has %s", strings.Join(actions, " and "))
-	case !s.Acts && s.Say == "" && len(s.Expect) == 0 && s.Wait.Duration == 0:
-		c.fault(key, "the step does nothing")
+	case !validName.MatchString(name):
+		c.fault(key, "give a name of 1 to 32 letters, digits, - and _")
+	case c.Bearer(name) != nil || c.Group(name) != nil:
+		c.fault(key, "the name %s is taken", name)
+	default:
+		return true
 	}
-	if slices.Contains(s.Users, 0) {
-		c.fault(key+".users", "users are counted from 1")
-	}
-	slices.Sort(s.Users)
-	s.Users = slices.Compact(s.Users)
-	c.duration(key+".wait", s.Wait, 0, maxTime)
-	c.events(key+".expect", s.Expect)
-	c.events(key+".never", s.Never)
+	return false
 }
 
-type action struct {
-	name  string
-	check func(key string)
-}
+// item returns the key of a list's entry, counted from 0.
+func item(list string, i int) string { return fmt.Sprintf("%s[%d]", list, i+1) }
 
-// actions lists the keys that are actions, each with its check.
-func (c *checker) actions(s *Step) []action {
-	return []action{
-		{"announce", func(key string) { c.bearers(key, s.Announce) }},
-		{"cancel", func(key string) { c.bearers(key, s.Cancel) }},
-		{"map", func(key string) { c.mapping(key, s.Map) }},
-		{"unmap", func(key string) { c.group(key, s.Unmap) }},
-		{"talk", func(key string) { c.talk(key, s.Talk) }},
-		{"release", func(key string) { c.release(key, s.Release) }},
-		{"page", func(key string) { c.group(key+".group", s.Page.Group); c.general(key+".bearer", s.Page.Bearer) }},
-		{"bearer_active", func(key string) { c.general(key, s.BearerActive) }},
-		{"bearer_inactive", func(key string) { c.general(key, s.BearerInactive) }},
-		{"rekey", func(key string) { c.rekey(key, s.Rekey) }},
-		{"musik", func(key string) { c.musik(key, s.MuSiK) }},
-		{"locate", func(key string) { c.location(key, location.Info{Configuration: new(s.Locate.Configuration())}) }},
-		{"request_location", func(key string) { c.location(key, location.Info{Request: &location.Request{ID: s.RequestLocation}}) }},
-		{"radio", func(key string) { c.radio(key, s.Radio) }},
-		{"drive", func(key string) { c.drive(key, s.Drive) }},
-		{"join", func(key string) { c.group(key, s.Join); c.joined[s.Join] = true }},
-		{"leave", func(key string) { c.leave(key, s.Leave) }},
-		{"emergency", func(string) {}},
-	}
-}
-
-func (c *checker) group(key, name string) bool {
-	if c.Group(name) == nil {
-		c.fault(key, "there is no [[group]] with the name %.40q", name)
-		return false
-	}
-	return true
-}
-
-func (c *checker) bearer(key, name string) *pf.Bearer {
-	b := c.Bearer(name)
-	if b == nil {
-		c.fault(key, "there is no [[bearer]] with the name %.40q", name)
-	}
-	return b
-}
-
-func (c *checker) bearers(key string, names []string) {
-	if len(names) == 0 {
-		c.fault(key, "name at least one bearer")
-	}
-	c.ids(key, &names)
-}
-
-// general checks that a bearer has a general purpose subchannel.
-func (c *checker) general(key, name string) *pf.Bearer {
-	b := c.bearer(key, name)
-	if b != nil && b.MediaOnly {
-		c.fault(key, "%s carries media only, and this needs a general purpose subchannel", name)
-	}
-	return b
-}
-
-func (c *checker) mapping(key string, m *Map) {
-	c.group(key+".group", m.Group)
-	m.Via = cmp.Or(m.Via, m.Bearer)
-	if b := c.bearer(key+".bearer", m.Bearer); b != nil {
-		if via := c.general(key+".via", m.Via); via != nil && via.System != b.System {
-			c.fault(key+".via", "%s and %s are not of one system", m.Via, m.Bearer)
-		}
-	}
-}
-
-func (c *checker) talk(key string, t *Talk) {
-	if c.group(key+".group", t.Group) && c.talking[t.Group] {
-		c.fault(key, "the floor of %s is taken already: release it first", t.Group)
-	}
-	c.talking[t.Group] = t.For.Duration == 0
-	t.By = cmp.Or(t.By, inDomain("dispatch"))
-	c.duration(key+".for", t.For, 0, maxTime)
-}
-
-func (c *checker) release(key, name string) {
-	if c.group(key, name) && !c.talking[name] {
-		c.fault(key, "nobody talks in %s", name)
-	}
-	c.talking[name] = false
-}
-
-func (c *checker) leave(key, name string) {
-	if c.group(key, name) && !c.joined[name] {
-		c.fault(key, "no earlier step joins %s", name)
-	}
-}
-
-func (c *checker) rekey(key, name string) {
-	if b := c.bearer(key, name); b != nil && !b.Protected {
-		c.fault(key, "%s is not protected", name)
-	}
-}
-
-func (c *checker) musik(key string, m *MuSiK) {
-	m.System = cmp.Or(m.System, radio.MBMS)
-	c.valid(key+".system", m.System.UnmarshalText([]byte(m.System)))
-	for _, name := range m.Groups {
-		c.group(key+".groups", name)
-	}
-}
-
-func (c *checker) location(key string, info location.Info) {
-	_, err := info.Marshal()
-	c.valid(key, err)
-}
-
-func (c *checker) drive(key string, d *Drive) {
-	c.duration(key+".for", d.For, time.Millisecond, maxTime)
-	if c.Route == nil {
-		c.fault(key, "the scenario has no route")
-		return
-	}
-	ahead := c.Route[c.point:]
-	end := len(ahead) - 1
-	if d.To != "" {
-		if end = slices.IndexFunc(ahead, func(p gpx.Point) bool { return p.Name == d.To }); end < 0 {
-			c.fault(key+".to", "the rest of the route has no point with the name %.40q", d.To)
-			return
-		}
-	}
-	d.From, d.Until = ahead[0].Metres, ahead[end].Metres
-	c.point += end
-}
-
-func (c *checker) radio(key string, r *Radio) {
-	r.Update = radio.Update{
-		Areas: setting(r.Areas), Quality: setting(r.Quality), Slots: setting(r.Slots),
-		Bad: c.ids(key+".bad", r.Bad), Suspending: c.ids(key+".suspending", r.Suspending), Others: c.ids(key+".others", r.Others),
-		MBSAreas:   radio.Setting[[]radio.Octets]{Value: octets(orZero(r.MBSAreas)), Set: r.MBSAreas != nil},
-		MBSFNArea:  radio.Setting[*uint8]{Value: r.MBSFNArea, Set: r.MBSFNArea != nil},
-		Cell:       radio.Setting[*radio.Cell]{Value: (*radio.Cell)(r.Cell), Set: r.Cell != nil},
-		Neighbours: radio.Setting[[]radio.Cell]{Set: r.Neighbours != nil},
-	}
-	for _, cell := range orZero(r.Neighbours) {
-		r.Update.Neighbours.Value = append(r.Update.Neighbours.Value, radio.Cell(cell))
-	}
-	if r.Position != nil {
-		r.Update.Position = radio.To(new(r.Position.Value()))
-	}
-	c.valid(key, r.Update.Validate())
-	c.duration(key+".notice", r.Notice, 0, time.Minute)
-}
-
-func setting[T any](given *T) radio.Setting[T] {
-	return radio.Setting[T]{Value: orZero(given), Set: given != nil}
-}
-
-// ids returns the IDs of the bearers with these names.
-func (c *checker) ids(key string, names *[]string) radio.Setting[[]radio.Octets] {
-	ids := radio.Setting[[]radio.Octets]{Set: names != nil}
-	for _, name := range orZero(names) {
-		if b := c.bearer(key, name); b != nil {
-			ids.Value = append(ids.Value, b.ID)
-		}
-	}
-	return ids
-}
-
-func (c *checker) events(key string, events []Event) {
-	for _, e := range events {
-		if e.Bearer != "" {
-			c.bearer(key, e.Bearer)
-		}
-		if e.Group != "" && c.group(key, e.Group) && e.AtApp() && !c.joined[e.Group] {
-			c.fault(key, "%q comes to an app, and no step has joined %s yet", e, e.Group)
-		}
-	}
+// inDomain returns the URI of a valid name.
+func inDomain(name string) sipuri.URI {
+	uri, _ := sipuri.Parse("sip:" + name + "@" + domain)
+	return uri
 }
