@@ -67,8 +67,8 @@ type Agent struct {
 	// lastHandle and lastToken number the handles and the relayed messages.
 	lastHandle api.Handle
 	lastToken  uint64
-	// waiting counts the requests in the users' lanes.
-	waiting int
+	// waitingMessages and waitingEdits count the requests in the users' lanes.
+	waitingMessages, waitingEdits int
 	// untilWithdrawn are closed once nothing is left to withdraw.
 	untilWithdrawn []chan struct{}
 
@@ -117,6 +117,9 @@ func Open(config Config) (_ *Agent, err error) {
 	})
 	if err := a.setUsers(loadUsers(config.Users), stored); err != nil {
 		return nil, err
+	}
+	if problem := absenceProblem(config.Interface); problem != "" {
+		a.log.Warn(problem)
 	}
 	return a, nil
 }

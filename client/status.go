@@ -18,7 +18,7 @@ func (a *Agent) Status(ctx context.Context) (api.Status, error) {
 	var status api.Status
 	err := a.call(ctx, func() { status = a.status(a.users.serving, true) })
 	if err == nil {
-		addFilterWarnings(&status)
+		addInterfaceWarnings(&status)
 	}
 	return status, err
 }
@@ -49,7 +49,7 @@ func (a *Agent) serveStatus(c *conn, call *server.Call, r api.StatusRequest) *ap
 		status.Warnings = slices.DeleteFunc(status.Warnings, func(w api.Warning) bool { return a.warnings[w.Code] != "" })
 	}
 	a.background.Go(func() {
-		addFilterWarnings(&status)
+		addInterfaceWarnings(&status)
 		call.Reply(status)
 	})
 	return nil
@@ -136,8 +136,11 @@ func (a *Agent) storeWarnings() []api.Warning {
 	return warnings
 }
 
-// addFilterWarnings asks the kernel, and so is kept off the loop.
-func addFilterWarnings(s *api.Status) {
+// addInterfaceWarnings asks the kernel, and so is kept off the loop.
+func addInterfaceWarnings(s *api.Status) {
+	if problem := absenceProblem(s.Radio.Interface); problem != "" {
+		s.Warnings = append(s.Warnings, api.Warning{Code: "no-interface", Message: problem})
+	}
 	names := map[string]bool{s.Radio.Interface: true}
 	for _, sub := range s.Subchannels {
 		names[sub.Interface] = true
@@ -160,6 +163,16 @@ func (a *Agent) checkInterface(name string) {
 			a.log.Warn(problem)
 		}
 	})
+}
+
+// absenceProblem says so if the configured interface is not there. That is no
+// error, since a modem may come later.
+func absenceProblem(name string) string {
+	links, err := net.Interfaces()
+	if err != nil || slices.ContainsFunc(links, func(link net.Interface) bool { return link.Name == name }) {
+		return ""
+	}
+	return fmt.Sprintf("there is no interface %s, so no bearer is heard on it: connect the modem, or correct radio.interface", name)
 }
 
 // filterProblem says so if the kernel may drop an interface's multicast unseen.

@@ -21,7 +21,7 @@ const (
 	maxPath     = len(unix.RawSockaddrUnix{}.Path) - len(draftSuffix) - 1
 )
 
-var errInUse = errors.New("another daemon is using it")
+var errInUse = errors.New("another daemon is using it: stop that one, or choose another path")
 
 func lookUpGroup(name string) (gid int, err error) {
 	if name == "" {

@@ -71,7 +71,7 @@ func check(path string) int {
 		err = errors.Join(cfg.CheckFiles(time.Now())...)
 	}
 	if err != nil {
-		fmt.Fprintln(os.Stderr, err)
+		fmt.Fprintln(os.Stderr, explainLoad(path, err))
 		return exitUsage
 	}
 	fmt.Println(path + ": ok")
@@ -88,7 +88,7 @@ func serve(path string) int {
 
 	cfg, err := config.Load(path)
 	if err != nil {
-		fmt.Fprintln(os.Stderr, err)
+		fmt.Fprintln(os.Stderr, explainLoad(path, err))
 		return exitUsage
 	}
 	level := new(slog.LevelVar)
@@ -99,7 +99,7 @@ func serve(path string) int {
 	tuneRuntime()
 	options := daemon.Options{Log: log, Level: level, Reload: reload, Ready: releaseStartupMemory, Service: true}
 	if err := daemon.Run(ctx, cfg, options); err != nil {
-		log.Error("cannot run", "error", err)
+		log.Error("cannot run", "error", err, "cure", cure(err))
 		return exitFailure
 	}
 	log.Info("stopped")

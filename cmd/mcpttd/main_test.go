@@ -3,6 +3,7 @@ package main
 import (
 	"encoding/json"
 	"fmt"
+	"net"
 	"os"
 	"slices"
 	"strings"
@@ -26,7 +27,7 @@ func TestExitStatus(t *testing.T) {
 		{"", "--help", 0, "Usage: mcpttd"},
 		{"", "--verbose", 2, "Usage: mcpttd"},
 		{"", "start", 2, `unexpected argument "start"`},
-		{"", "--config /nonexistent/mcpttd.toml", 2, "/nonexistent/mcpttd.toml: no such file"},
+		{"", "--config /nonexistent/mcpttd.toml", 2, "/nonexistent/mcpttd.toml: no such file or directory: write the configuration"},
 		{base + alice, "--check", 0, "mcpttd.toml: ok"},
 		{base + alice + "colour = 1", "--check", 2, "mcpttd.toml:9: user[1].colour: unknown key"},
 		{base + alice + "colour = 1", "", 2, "mcpttd.toml:9: user[1].colour: unknown key"},
@@ -67,6 +68,33 @@ func TestServiceLife(t *testing.T) {
 				t.Errorf("a host with no system bus logs %s", line)
 			}
 		}
+	}
+}
+
+func TestFailedStartNamesItsCure(t *testing.T) {
+	taken := must(net.Listen("tcp", "127.0.0.1:0"))
+	defer taken.Close()
+	for setting, want := range map[string]string{
+		fmt.Sprintf("metrics.listen = %q", taken.Addr()): "give listen another port",
+		"api.group = 'no-such-group'":                    "set api.group",
+	} {
+		if code, output := newHost(t, base+setting+"\n"+alice).run(); code != 1 || !strings.Contains(output, want) {
+			t.Errorf("%s: exit status %d and %q, want 1 and %q", setting, code, output, want)
+		}
+	}
+	h := newHost(t, base+alice)
+	h.start()
+	if code, output := h.run(); code != 1 || !strings.Contains(output, "stop the other daemon") {
+		t.Errorf("a second daemon: exit status %d and %q", code, output)
+	}
+}
+
+func TestMissingInterfaceIsNamed(t *testing.T) {
+	h := newHost(t, strings.Replace(base, `"lo"`, `"absent0"`, 1)+alice)
+	warnings := must(h.start().Status(h.ctx, "")).Warnings
+	const want = "there is no interface absent0"
+	if len(warnings) != 1 || warnings[0].Code != "no-interface" || !strings.Contains(warnings[0].Message, want) || !strings.Contains(h.log(), want) {
+		t.Errorf("got %q, want %q, also in the log", warnings, want)
 	}
 }
 
@@ -118,7 +146,8 @@ func offerModem(h *host) {
 	type interfaces = map[string]map[string]dbus.Variant
 	v := dbus.MakeVariant
 	objects := map[dbus.ObjectPath]interfaces{root + "/Modem/0": {
-		name + ".Modem": {"State": v(int32(8)), "AccessTechnologies": v(uint32(1 << 14))},
+		name + ".Modem":           {"State": v(int32(8)), "AccessTechnologies": v(uint32(1 << 14))},
+		name + ".Modem.Modem3gpp": {"RegistrationState": v(uint32(1))},
 		name + ".Modem.Location": {
 			"Capabilities": v(uint32(1)), "Enabled": v(uint32(1)), "SignalsLocation": v(true),
 			"Location": v(map[uint32]dbus.Variant{1: v("001,01,0,1A2B3C4,A1")}),
