@@ -197,7 +197,7 @@ func TestFaultsNameLineAndKey(t *testing.T) {
 		{with("[sip]", "transport = 'sctp'"), "2: sip.transport: "},
 		{with("[sip]", "trusted = []"), "2: sip.trusted: "},
 		{with("[sip]", "trusted = ['::1',\n'10.0.0.0/33']"), "3: sip.trusted[2]: "},
-		{with("[sip]", "expires = 600"), "2: sip.expires: expected text"},
+		{with("[sip]", "expires = 600"), "2: sip.expires: expected a time"},
 		{with("[sip]", "expires = '0s'"), "2: sip.expires: "},
 		{with("[sip]", "keep_alive = '1ms'"), "2: sip.keep_alive: "},
 		{with("[sip]", "cert_file = 'c'"), "1: sip.key_file: missing"},

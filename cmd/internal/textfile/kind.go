@@ -15,6 +15,7 @@ type kind string
 
 const (
 	aText     kind = "text in quotes"
+	aTime     kind = `a time with its unit in quotes, such as "2s"`
 	anInteger kind = "a whole number"
 	aNumber   kind = "a number"
 	aBoolean  kind = "true or false"

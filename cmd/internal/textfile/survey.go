@@ -155,6 +155,9 @@ func (s *survey) expect(at place, offset int, got kind) bool {
 		return false
 	}
 	want := kindOf(at.want)
+	if got != want && at.want == reflect.TypeFor[Duration]() {
+		want = aTime
+	}
 	if got != want && (got != anInteger || want != aNumber) {
 		s.fault(at, offset, "expected %s, not %s", want, got)
 		return false

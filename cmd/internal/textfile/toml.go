@@ -8,6 +8,7 @@ import (
 	"strconv"
 	"strings"
 	"time"
+	"unicode"
 	"unicode/utf8"
 
 	"github.com/pelletier/go-toml/v2"
@@ -102,6 +103,8 @@ func (s *survey) locate(text []byte, err error) error {
 		fault.Err = errors.New("the line is not UTF-8: save the file as UTF-8")
 	} else if r, size := utf8.DecodeRune(text[offset:]); size > 1 { // the parser would name its first octet
 		fault.Err = fmt.Errorf("unexpected character %#U: spaces and quotes must be the plain ASCII ones", r)
+	} else if strings.HasSuffix(fault.Err.Error(), "at start of value") && unicode.IsGraphic(r) {
+		fault.Err = fmt.Errorf("%w: text needs quotes around it", fault.Err)
 	}
 	return fault
 }
