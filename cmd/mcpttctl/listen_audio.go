@@ -3,9 +3,13 @@ package main
 import (
 	"cmp"
 	"fmt"
+	"maps"
 	"net/netip"
+	"slices"
 	"strconv"
 	"strings"
+
+	"github.com/pion/rtp"
 
 	"mcpttd/cmd/internal/plain"
 )
@@ -26,15 +30,17 @@ type audio struct {
 	// attributes are those that describe the codecs.
 	attributes []string
 	clockRates map[uint8]int
+	// repacked are the payload types of bandwidth-efficient AMR.
+	repacked map[uint8]frameBits
 }
 
 func parseAudio(text string) audio {
-	a := audio{clockRates: make(map[uint8]int)}
+	a := audio{clockRates: make(map[uint8]int), repacked: make(map[uint8]frameBits)}
 	for line := range strings.Lines(text) {
 		line = plain.Line(strings.TrimSpace(line))
 		switch name, value, _ := strings.Cut(line, ":"); name {
 		case "a=rtpmap":
-			a.readClockRate(value)
+			a.readEncoding(value)
 			fallthrough
 		case "a=fmtp", "a=ptime", "a=maxptime":
 			a.attributes = append(a.attributes, line)
@@ -43,17 +49,56 @@ func parseAudio(text string) audio {
 			a.profile, a.formats = fields[2], fields[3:]
 		}
 	}
+	if a.encrypted() {
+		clear(a.repacked)
+	}
+	for _, payloadType := range slices.Sorted(maps.Keys(a.repacked)) {
+		a.describeAligned(payloadType)
+	}
 	return a
 }
 
-// readClockRate reads an rtpmap such as "99 AMR-WB/16000/1".
-func (a audio) readClockRate(rtpmap string) {
+// describeAligned makes the fmtp of an AMR payload type say that it is
+// octet-aligned. One that is so already needs no repacking.
+func (a *audio) describeAligned(payloadType uint8) {
+	prefix := fmt.Sprintf("a=fmtp:%d ", payloadType)
+	i := slices.IndexFunc(a.attributes, func(line string) bool { return strings.HasPrefix(line, prefix) })
+	if i < 0 {
+		i, a.attributes = len(a.attributes), append(a.attributes, prefix)
+	}
+	if parameters, ok := alignedParameters(a.attributes[i][len(prefix):]); ok {
+		a.attributes[i] = prefix + parameters
+	} else {
+		delete(a.repacked, payloadType)
+	}
+}
+
+// repack returns an RTP packet in the format of the description. What cannot be
+// read is left to the player.
+func (a audio) repack(packet []byte) []byte {
+	var p rtp.Packet
+	if p.Unmarshal(packet) != nil || a.repacked[p.PayloadType] == nil {
+		return packet
+	}
+	payload, ok := a.repacked[p.PayloadType].align(p.Payload)
+	if !ok {
+		return packet
+	}
+	end := len(packet) - int(p.Header.PaddingSize)
+	return slices.Concat(packet[:end-len(p.Payload)], payload, packet[end:])
+}
+
+// readEncoding reads an rtpmap such as "99 AMR-WB/16000/1".
+func (a audio) readEncoding(rtpmap string) {
 	format, encoding, _ := strings.Cut(rtpmap, " ")
-	_, parameters, _ := strings.Cut(encoding, "/")
+	name, parameters, _ := strings.Cut(encoding, "/")
 	clock, _, _ := strings.Cut(parameters, "/")
 	payloadType, err := strconv.ParseUint(format, 10, 7)
 	if rate, rateErr := strconv.ParseUint(clock, 10, 24); err == nil && rateErr == nil {
 		a.clockRates[uint8(payloadType)] = int(rate)
+		if codec := amrCodec(name); codec != nil {
+			a.repacked[uint8(payloadType)] = codec
+		}
 	}
 }
 

@@ -73,7 +73,7 @@ func (r *relay) describe(a audio) error {
 
 func (r *relay) send(now time.Time, header rtp.Header, packet []byte) error {
 	if !r.audio.encrypted() { // SRTP authenticates the header
-		packet = r.splice(now, header, packet)
+		packet = r.audio.repack(r.splice(now, header, packet))
 	}
 	if _, err := r.socket.WriteToUDPAddrPort(packet, r.to); err != nil {
 		return fmt.Errorf("relaying: %w", err)
