@@ -230,7 +230,7 @@ func TestCommandLine(t *testing.T) {
 		{[]string{"run", "--bench", "--interface", "absent0", "paging"}, 1, `no interface "absent0"`},
 		{[]string{"run", "paging", "--config", writeFile(t, "d.toml", proxy+rest+"interface = 'absent0'")}, 2, `stays on loopback unless --interface`},
 		{[]string{"run", "paging", "--config", writeFile(t, "d.toml", "[sip]\nmode = 'app'\n"+rest+"interface = 'lo'")}, 2, `needs sip.mode "own"`},
-		{[]string{"run", "paging", "--listen", "127.0.0.1:0", "--daemon", ":0", "--socket", filepath.Join(t.TempDir(), "s")}, 1, `start the daemon first`},
+		{[]string{"run", "paging", "--timeout", "100ms", "--listen", "127.0.0.1:0", "--daemon", ":0", "--socket", filepath.Join(t.TempDir(), "s")}, 1, `start the daemon first`},
 		{[]string{"keys", "sip:a@b"}, 2, `needs --write`},
 		{[]string{"keys", "--write", t.TempDir(), "alice"}, 2, `the MCPTT ID`},
 	} {

@@ -11,6 +11,9 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"unicode/utf8"
+
+	"golang.org/x/text/encoding/htmlindex"
 
 	"mcpttd/radio"
 )
@@ -31,11 +34,20 @@ type Point struct {
 type Route []Point
 
 // Parse returns the points of all tracks in order or, if there are none, those
-// of all routes. Times and heights are not used. The text is UTF-8, whatever
-// its declaration says.
+// of all routes. Times and heights are not used. A text that is valid as UTF-8
+// is taken as that, and any other is in the encoding that it declares.
 func Parse(text []byte) (Route, error) {
 	decoder := xml.NewDecoder(bytes.NewReader(text))
-	decoder.CharsetReader = func(_ string, r io.Reader) (io.Reader, error) { return r, nil }
+	decoder.CharsetReader = func(name string, r io.Reader) (io.Reader, error) {
+		if utf8.Valid(text) {
+			return r, nil
+		}
+		declared, err := htmlindex.Get(name)
+		if err != nil {
+			return nil, errors.New("the encoding is unknown: save the file as UTF-8")
+		}
+		return declared.NewDecoder().Reader(r), nil
+	}
 	found := map[string]Route{}
 	for {
 		token, err := decoder.Token()

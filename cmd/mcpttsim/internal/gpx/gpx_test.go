@@ -34,6 +34,14 @@ func TestTrack(t *testing.T) {
 	}
 }
 
+func TestDeclaredEncoding(t *testing.T) {
+	for _, name := range []string{"Br\xfccke", "Brücke"} {
+		if r, err := Parse([]byte(strings.Replace(track, "Turn", name, 1))); err != nil || r[2].Name != "Brücke" {
+			t.Errorf("%q: %+v, %v", name, r, err)
+		}
+	}
+}
+
 func TestRoute(t *testing.T) {
 	// The shortest way between these is over the pole.
 	r, err := Parse([]byte(`<gpx><rte><rtept lat="60" lon="0"/><rtept lat="60" lon="180"/></rte></gpx>`))

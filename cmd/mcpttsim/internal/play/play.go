@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"io"
 	"slices"
+	"syscall"
 	"time"
 
 	"mcpttd/api"
@@ -18,8 +19,10 @@ import (
 )
 
 const (
-	// pollPeriod paces the waits for registration and for the last withdrawals.
+	// pollPeriod paces the waits for the socket, for registration and for the last withdrawals.
 	pollPeriod = 50 * time.Millisecond
+	// startTime is how long a daemon may take to open its socket.
+	startTime = 3 * time.Second
 	// registerTime covers the daemon's longest pause between two REGISTERs.
 	registerTime = 70 * time.Second
 	// tidyTime bounds what is done after the last step, or a failed one.
@@ -78,11 +81,22 @@ func (p *Player) Close() error {
 	return p.server.Close()
 }
 
+// dial gives a daemon that was started a moment ago the time to open its socket.
+func (p *Player) dial(socket string) (*api.Client, error) {
+	for end := time.Now().Add(min(startTime, p.timeout)); ; time.Sleep(pollPeriod) {
+		client, err := api.Dial(p.ctx, socket)
+		absent := errors.Is(err, syscall.ENOENT) || errors.Is(err, syscall.ECONNREFUSED)
+		if !absent || p.ctx.Err() != nil || time.Now().After(end) {
+			return client, err
+		}
+	}
+}
+
 // Play plays the scenario against the daemon at a socket, and prints what the
 // apps have heard. It fails at the first step that does, and if anything is
 // missing other than between a loss and the accepted withdrawal.
 func (p *Player) Play(socket string) (err error) {
-	if p.control, err = api.Dial(p.ctx, socket); err != nil {
+	if p.control, err = p.dial(socket); err != nil {
 		return fmt.Errorf("%w: start the daemon first, or use --bench", err)
 	}
 	defer p.control.Close()
