@@ -91,6 +91,12 @@ func TestFaults(t *testing.T) {
 	}
 }
 
+func TestBadRouteIsOneFault(t *testing.T) {
+	if _, err := parse("route = 'bad.gpx'\n[[step]]\ndrive.for = '1s'"); err == nil || strings.Contains(err.Error(), "step[1]") {
+		t.Errorf("got %v, want the route's fault alone", err)
+	}
+}
+
 func TestValues(t *testing.T) {
 	s, err := parse(`route = "r.gpx"
 		zone = [{ lat = 0, lon = 1, radius = 1000, areas = [4], mbs_areas = ["0A"] }]
