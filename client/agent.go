@@ -67,8 +67,8 @@ type Agent struct {
 	// lastHandle and lastToken number the handles and the relayed messages.
 	lastHandle api.Handle
 	lastToken  uint64
-	// waitingMessages and waitingEdits count the requests in the users' lanes.
-	waitingMessages, waitingEdits int
+	// waiting counts the requests in the users' lanes.
+	waiting int
 	// untilWithdrawn are closed once nothing is left to withdraw.
 	untilWithdrawn []chan struct{}
 
