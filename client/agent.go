@@ -67,8 +67,8 @@ type Agent struct {
 	// lastHandle and lastToken number the handles and the relayed messages.
 	lastHandle api.Handle
 	lastToken  uint64
-	// waiting counts the requests in the users' lanes.
-	waiting int
+	// waitingMessages and waitingEdits count the requests in the users' lanes.
+	waitingMessages, waitingEdits int
 	// untilWithdrawn are closed once nothing is left to withdraw.
 	untilWithdrawn []chan struct{}
 

@@ -24,7 +24,7 @@ func (a *Agent) forget(c *conn, call *server.Call, r api.Forget) *api.Error {
 		return forbidden(c)
 	}
 	id := radio.BearerID{System: r.System, ID: r.Bearer}
-	accepted := a.inLane(u, func() (then func()) {
+	accepted := a.inLane(u, &a.waitingEdits, func() (then func()) {
 		a.mail.post(func() { u.rules.Forget(id) })
 		err := u.ledger.Forget(id)
 		return func() {
@@ -66,7 +66,7 @@ func (a *Agent) keysSet(c *conn, call *server.Call, r api.KeysSet) *api.Error {
 			return refusal
 		}
 	}
-	accepted := a.inLane(u, func() (then func()) {
+	accepted := a.inLane(u, &a.waitingEdits, func() (then func()) {
 		change, err := u.ledger.SetKey(r.Kind, key, groups)
 		return func() {
 			if err != nil {

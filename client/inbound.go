@@ -10,7 +10,8 @@ import (
 	"mcpttd/client/sipuri"
 )
 
-// maxWaiting bounds the requests that wait for the store, of all users.
+// maxWaiting bounds the messages that wait in the lanes of all users, and apart
+// from them the edits of apps, which must not cost an announcement its place.
 const maxWaiting = 2000
 
 // sipHandler takes what our own SIP stack receives to the loop.
@@ -64,7 +65,7 @@ func (a *Agent) receive(in message.Inbound, refusal *message.Refusal, respond fu
 		}
 	}
 	cancel()
-	accepted := a.inLane(u, func() (then func()) {
+	accepted := a.inLane(u, &a.waitingMessages, func() (then func()) {
 		a.mail.post(cancel)
 		var change ledger.Update
 		if refusal == nil {
@@ -87,18 +88,26 @@ func (a *Agent) receive(in message.Inbound, refusal *message.Refusal, respond fu
 }
 
 // inLane runs work in the user's lane, and what it returns on the loop. It
-// returns false, and does neither, if too many requests are waiting.
-func (a *Agent) inLane(u *user, work func() (then func())) bool {
-	if a.waiting >= maxWaiting {
+// returns false, and does neither, if too many of its kind are waiting.
+//
+// The lane waits for the loop, so a backlog stays in the lane. In the mailbox it
+// would stand before withdrawals.
+func (a *Agent) inLane(u *user, waiting *int, work func() (then func())) bool {
+	if *waiting >= maxWaiting {
 		return false
 	}
-	a.waiting++
+	*waiting++
 	u.lane.do(func() {
-		then := work()
+		then, done := work(), make(chan struct{})
 		a.mail.post(func() {
-			a.waiting--
+			*waiting--
 			then()
+			close(done)
 		})
+		select {
+		case <-done:
+		case <-a.ended:
+		}
 	})
 	return true
 }

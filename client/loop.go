@@ -37,12 +37,31 @@ func (a *Agent) loop(ctx context.Context) error {
 		case <-a.plane.Ready():
 			a.readPlane()
 		case <-a.mail.ready:
-			for _, job := range a.mail.take() {
-				job()
-			}
+			a.readMail()
 		case request := <-a.requests:
 			request()
+			a.catchUp()
 		}
+	}
+}
+
+// catchUp takes the events that came during an app's request. Left to the select,
+// a loss could wait for any number of further requests.
+func (a *Agent) catchUp() {
+	if signalled(a.radioChanged) {
+		a.readRadio()
+	}
+	if signalled(a.plane.Ready()) {
+		a.readPlane()
+	}
+	if signalled(a.mail.ready) {
+		a.readMail()
+	}
+}
+
+func (a *Agent) readMail() {
+	for _, job := range a.mail.take() {
+		job()
 	}
 }
 

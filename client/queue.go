@@ -81,3 +81,13 @@ func signal(c chan<- struct{}) {
 	default:
 	}
 }
+
+// signalled empties such a channel, and reports whether it was full.
+func signalled(c <-chan struct{}) bool {
+	select {
+	case <-c:
+		return true
+	default:
+		return false
+	}
+}

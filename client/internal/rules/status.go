@@ -22,6 +22,7 @@ type summary struct {
 
 // AddStatus appends the user's bearers, mappings and sessions to s.
 func (u *User) AddStatus(s *api.Status) {
+	s.Bearers, s.Sessions = slices.Grow(s.Bearers, len(u.bearers)), slices.Grow(s.Sessions, len(u.groups))
 	for _, b := range u.bearers {
 		if b.gone == "" {
 			s.Bearers = append(s.Bearers, b.status(b.summary()))
@@ -115,7 +116,7 @@ func (c *claim) obstacle() fault {
 }
 
 func (u *User) mappingStatus() []api.Mapping {
-	var list []api.Mapping
+	list := make([]api.Mapping, 0, u.mappingCount)
 	for _, mappings := range u.mappings {
 		for _, m := range mappings {
 			if !m.live() || m.displaced || m.bearer.gone != "" && m.used == 0 {
