@@ -3,6 +3,7 @@ package bench
 import (
 	"bytes"
 	"fmt"
+	"slices"
 	"sync"
 	"testing"
 	"time"
@@ -12,53 +13,95 @@ import (
 	"mcpttd/test/testenv"
 )
 
-// BenchmarkGateway registers many users, each with an app, holds one call of ten
-// seconds, and then loses the radio. The store is on disk.
+// gateway is many registered users, each with an app that has joined one call.
+// The store is on disk.
+type gateway struct {
+	*rig.Daemon
+	air  *rig.Air
+	call rig.Call
+	apps []*rig.App
+}
+
+func newGateway(b *testing.B, count int) gateway {
+	config := rig.Config{SIP: "register = true", Hold: "0s"}
+	var users []message.Identity
+	for n := range count {
+		users = append(users, rig.User(fmt.Sprint("user", n)))
+		config.Users += rig.UserTable(users[n])
+	}
+	g := gateway{Daemon: rig.Start(b, config), air: rig.NewAir(b), call: rig.NewCall(rig.LTE(1), 1)}
+	for n, user := range users {
+		g.apps = append(g.apps, g.Connect())
+		g.apps[n].JoinWith(g.call, rig.Object{"user": user.MCPTTID})
+	}
+	var announcing sync.WaitGroup
+	for _, user := range users {
+		announcing.Go(func() { g.Server.Send(user, rig.Announcing(g.call.Bearer)) })
+	}
+	announcing.Wait()
+	await(b, g.Daemon, count)
+	return g
+}
+
+// BenchmarkGateway maps a call and loses the radio 15 times, and then holds the
+// call for ten seconds.
 func BenchmarkGateway(b *testing.B) {
-	const packets, rate = 500, 50
 	for _, count := range []int{25, 256} {
 		b.Run(fmt.Sprintf("users=%d", count), func(b *testing.B) {
-			config := rig.Config{SIP: "register = true"}
-			var users []message.Identity
-			for n := range count {
-				users = append(users, rig.User(fmt.Sprint("user", n)))
-				config.Users += rig.UserTable(users[n])
+			g := newGateway(b, count)
+			var up, down []time.Duration
+			cpu := cpuTime(b, g.PID())
+			for range 15 {
+				mapped, lost := g.mapAndLose(b)
+				up, down = append(up, mapped), append(down, lost)
 			}
-			d, air, call := rig.Start(b, config), rig.NewAir(b), rig.NewCall(rig.LTE(1), 1)
-			var apps []*rig.App
-			var announcing sync.WaitGroup
-			for _, user := range users {
-				apps = append(apps, d.Connect())
-				apps[len(apps)-1].JoinWith(call, rig.Object{"user": user.MCPTTID})
-			}
-			for _, user := range users {
-				announcing.Go(func() { d.Server.Send(user, rig.Announcing(call.Bearer)) })
-			}
-			announcing.Wait()
-			await(b, d, count)
-
-			start := time.Now()
-			keepMapped(b, air, call)
-			report(b, millis(await(b, d, 2*count).Sub(start)), "ms-Map-to-last", 0)
-
-			cpu := cpuTime(b, d.PID())
-			pace(packets, rate, func(n int) { air.Send(call.Media, rig.RTP(1, uint16(n))) })
-			for _, app := range apps {
-				app.AwaitPacket(rig.RTP(1, packets-1))
-				for n, frame := range app.Frames() {
-					if !bytes.Equal(frame.Packet, rig.RTP(1, uint16(n))) {
-						b.Fatalf("packet %d is lost or out of order", n)
-					}
-				}
-			}
-			report(b, micros(cpuTime(b, d.PID())-cpu)/float64(packets*count), "µs-CPU/frame", 0)
-
-			start = time.Now()
-			d.SetAreas()
-			report(b, millis(await(b, d, 0).Sub(start)), "ms-loss-to-last", 250)
-			report(b, peakMiB(b, d), "MiB", 48)
+			report(b, millis(cpuTime(b, g.PID())-cpu)/float64(len(up)*count), "ms-CPU/user/round", 0)
+			report(b, millis(median(up)), "ms-Map-to-last", 0)
+			report(b, millis(median(down)), "ms-loss-to-last", 250)
+			report(b, millis(slices.Max(down)), "ms-loss-to-last-max", 0)
+			report(b, micros(g.talk(b)), "µs-CPU/frame", 0)
+			report(b, peakMiB(b, g.Daemon), "MiB", 48)
 		})
 	}
+}
+
+// mapAndLose returns the times from a Map, and from a loss, to the last user's
+// report. It leaves the users listening to the general purpose subchannel.
+func (g gateway) mapAndLose(b *testing.B) (mapped, lost time.Duration) {
+	start := time.Now()
+	g.air.Send(g.call.Bearer.General.Addr, rig.Control(g.call.Map()))
+	mapped = await(b, g.Daemon, 2*len(g.apps)).Sub(start)
+
+	time.Sleep(100 * time.Millisecond) // for the daemon to come to rest
+	start = time.Now()
+	g.SetAreas()
+	lost = await(b, g.Daemon, 0).Sub(start)
+
+	g.SetAreas(1)
+	await(b, g.Daemon, 2*len(g.apps)) // the mapping outlasts a short loss
+	g.air.Send(g.call.Media, rig.Control(g.call.Unmap()))
+	await(b, g.Daemon, len(g.apps))
+	time.Sleep(100 * time.Millisecond)
+	return mapped, lost
+}
+
+// talk checks that every app gets a whole call in order, and returns the daemon's
+// CPU time for each frame.
+func (g gateway) talk(b *testing.B) time.Duration {
+	const packets, rate = 500, 50
+	keepMapped(b, g.air, g.call)
+	await(b, g.Daemon, 2*len(g.apps))
+	cpu := cpuTime(b, g.PID())
+	pace(packets, rate, func(n int) { g.air.Send(g.call.Media, rig.RTP(1, uint16(n))) })
+	for _, app := range g.apps {
+		app.AwaitPacket(rig.RTP(1, packets-1))
+		for n, frame := range app.Frames() {
+			if !bytes.Equal(frame.Packet, rig.RTP(1, uint16(n))) {
+				b.Fatalf("packet %d is lost or out of order", n)
+			}
+		}
+	}
+	return (cpuTime(b, g.PID()) - cpu) / time.Duration(packets*len(g.apps))
 }
 
 // await waits until the server has this many beliefs, and returns when the last
