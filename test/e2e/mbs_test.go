@@ -47,7 +47,7 @@ func validBodies(t *testing.T, server *rig.Server) {
 
 func TestMulticastSession(t *testing.T) {
 	t.Parallel()
-	s := newScene(t, rig.Config{}, rig.MBS(1, radio.Multicast))
+	s := newScene(t, rig.Config{SIP: "register = false\n" + rig.InOrder}, rig.MBS(1, radio.Multicast))
 	s.Server.Announce(s.bearer)
 	s.Server.Expect("ue-session-join 000001", "listening 000001")
 	s.air.KeepMapped(s.call)

@@ -50,7 +50,7 @@ func newBench(t *testing.T) *bench {
 	files, err := kms.WriteFiles(t.TempDir(), rig.Alice.MCPTTID.String(), sealed, 1)
 	rig.Must(t, err)
 	b := &bench{t: t, kms: kms, lte: rig.LTE(1), mbs: rig.MBS(2, radio.Multicast), Daemon: rig.New(t, rig.Config{
-		SIP:   "register = true",
+		SIP:   "register = true\n" + rig.InOrder,
 		Users: rig.UserTable(rig.Alice, fmt.Sprintf("kms_files = [%q, %q]", files[0], files[1])),
 		Radio: "backend = \"sim\"\ninterface = \"lo\"",
 	})}
