@@ -242,6 +242,7 @@ func TestRestartWithdrawsFirst(t *testing.T) {
 	s.Kill()
 	s.Start()
 	s.Server.Expect("not-listening "+session, "listening "+general)
+	s.Server.Expect("not-listening " + session) // in case a "listening" has crossed the first
 
 	s.join()
 	s.Server.Expect("listening " + session)

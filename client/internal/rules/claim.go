@@ -56,7 +56,8 @@ type claim struct {
 	row      row
 
 	flight   *flight
-	strays   int // reports that were given up and may yet arrive
+	orphaned bool // a daemon that died may have left a "listening" on its way
+	strays   int  // reports that were given up and may yet arrive
 	failures int
 	due      time.Time // of the next attempt
 	problem  string    // of the last attempt

@@ -55,6 +55,7 @@ func (u *User) Restore(b store.Belief) error {
 	}
 	if c := u.claim(k, b.Bearer, uris[0], uris[1], uris[2]); c != nil {
 		c.belief, c.row = uncertain, stored
+		c.orphaned = c.ofSession() // no other claim stops the audio
 		c.touch()
 	}
 	return nil

@@ -154,6 +154,9 @@ func (o *outbox) send(c *claim) {
 	}
 	o.queues[c.rank].Remove(c.queued)
 	c.queued = nil
+	if c.orphaned {
+		c.orphaned, c.crossedTill = false, r.now.Add(crossingTime)
+	}
 
 	r.serial++
 	f := &flight{id: ReportID(r.serial), claim: c, asserts: c.holds, report: c.report(), sent: r.now}

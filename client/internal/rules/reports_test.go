@@ -326,6 +326,14 @@ func TestRestartWithdrawsWhatNoLongerHolds(t *testing.T) {
 	w.boot()
 	w.expect("not-listening 0 s", "listening 0")
 
+	// A proxy may still have had a "listening" of the daemon that died.
+	w.pass(2*time.Second - time.Millisecond)
+	w.expect()
+	w.pass(time.Millisecond)
+	w.expect("not-listening 0 s")
+	w.pass(time.Minute)
+	w.expect()
+
 	w.state = radio.State{}
 	w.boot()
 	if w.expect("not-listening 0"); len(w.stored) != 0 {
