@@ -127,7 +127,7 @@ type model struct {
 	claimed  map[fact]time.Time // its last report said "listening"; since when that is untrue
 	heard    map[groupOn]heardMap
 	evicted  map[groupAt]bool // the address has gone to another group
-	muted    map[fact]bool
+	muted    map[fact]bool    // by a Bearer Announcement; false if it may or may not be
 	// Whether a report has ever failed or been refused for good, and whether join
 	// notifications were ever off.
 	failures, refusals, joinsWereOff bool
@@ -269,7 +269,7 @@ func (m *model) sendMap(g, n, place int) {
 		gap := m.now.Sub(old.last)
 		// Whether this user's own tap was there is not known here, so the model
 		// takes the Map as heard, and its timer as the short one only if certain.
-		certain := m.hearable(u, via) == nil && m.hearable(u, n) == nil
+		certain := m.surelyHears(u, via) && m.surelyHears(u, n)
 		m.heard[key] = heardMap{place, m.now, m.now, certain && known && old.place == place && gap > 0 && gap <= time.Second}
 		if !certain {
 			m.heard[key] = heardMap{place: place, sign: m.now}
@@ -290,7 +290,7 @@ func (m *model) unmapEvent(e event) {
 		return
 	}
 	for key := range m.heard {
-		if key.group == e.Group && controlling(key.bearer) == via && m.hearable(m.users[key.user], via) == nil {
+		if key.group == e.Group && controlling(key.bearer) == via && m.surelyHears(m.users[key.user], via) {
 			delete(m.heard, key)
 		}
 	}
@@ -312,13 +312,14 @@ func (m *model) bearerAnnouncement(e event) {
 	if !m.onAir(via, generalAddr(via)) {
 		return
 	}
-	// A bearer stays muted for a user who has not heard it called active again.
 	for _, u := range m.users {
-		key := fact{user: u.number, bearer: e.Bearer}
-		if !e.On {
-			delete(m.muted, key)
-		} else if m.hearable(u, via) == nil {
+		switch key, heard := (fact{user: u.number, bearer: e.Bearer}), m.surelyHears(u, via); {
+		case heard && e.On:
 			m.muted[key] = true
+		case heard:
+			delete(m.muted, key)
+		case e.On != m.muted[key]: // the user's tap may have lingered, or not
+			m.muted[key] = false
 		}
 	}
 	m.control(generalAddr(via), subchannel.Message{Kind: subchannel.BearerAnnouncement, Bearer: bearerID(e.Bearer), Active: !e.On})
@@ -394,6 +395,12 @@ func (m *model) hearable(u *user, n int) error {
 		return fmt.Errorf("the general purpose subchannel of bearer %d is not read", n)
 	}
 	return nil
+}
+
+// surelyHears reports whether what is sent on a bearer must reach a user.
+func (m *model) surelyHears(u *user, n int) bool {
+	_, doubt := m.muted[fact{user: u.number, bearer: n}]
+	return !doubt && m.hearable(u, n) == nil
 }
 
 // untrue returns why "listening" would be a lie.
