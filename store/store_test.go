@@ -10,6 +10,7 @@ import (
 	"path/filepath"
 	"slices"
 	"sync"
+	"syscall"
 	"testing"
 
 	"github.com/google/go-cmp/cmp"
@@ -253,6 +254,20 @@ func TestRefusedStoresAreUntouched(t *testing.T) {
 		if !bytes.Equal(before, readFile(t, path)) {
 			t.Errorf("after %s: the file was changed", statement)
 		}
+	}
+}
+
+// What cannot be read may be whole, so it is not set aside as a corrupt store is.
+func TestUnreadableStoreStaysInPlace(t *testing.T) {
+	path := filepath.Join(t.TempDir(), "state.db")
+	if err := os.Mkdir(path, 0o700); err != nil {
+		t.Fatal(err)
+	}
+	if _, _, err := Open(path, quiet); !errors.Is(err, syscall.EISDIR) {
+		t.Errorf("got %v, want %v", err, syscall.EISDIR)
+	}
+	if info, err := os.Stat(path); err != nil || !info.IsDir() {
+		t.Errorf("it was moved or replaced: %v", err)
 	}
 }
 
