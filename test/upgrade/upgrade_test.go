@@ -11,6 +11,7 @@ import (
 	"net/netip"
 	"os"
 	"path/filepath"
+	"slices"
 	"testing"
 	"time"
 
@@ -50,7 +51,7 @@ func newBench(t *testing.T) *bench {
 	files, err := kms.WriteFiles(t.TempDir(), rig.Alice.MCPTTID.String(), sealed, 1)
 	rig.Must(t, err)
 	b := &bench{t: t, kms: kms, lte: rig.LTE(1), mbs: rig.MBS(2, radio.Multicast), Daemon: rig.New(t, rig.Config{
-		SIP:   "register = true\n" + rig.InOrder,
+		SIP:   "register = true",
 		Users: rig.UserTable(rig.Alice, fmt.Sprintf("kms_files = [%q, %q]", files[0], files[1])),
 		Radio: "backend = \"sim\"\ninterface = \"lo\"",
 	})}
@@ -139,7 +140,7 @@ func TestReleasedStoresOpen(t *testing.T) {
 			clients := b.storedClients()
 			b.Start()
 
-			b.Server.Expect("not-listening 000001 s1", "not-listening 000001", "not-listening 000002", "ue-session-leave 000002")
+			b.expectWithdrawals("not-listening 000001 s1", "not-listening 000001", "not-listening 000002", "ue-session-leave 000002")
 			status := b.Status()
 			var bearers []radio.Bearer
 			for _, bearer := range status.Bearers {
@@ -157,6 +158,18 @@ func TestReleasedStoresOpen(t *testing.T) {
 				t.Errorf("the client ID was %v, and is %v", clients, after)
 			}
 		})
+	}
+}
+
+// expectWithdrawals waits for these reports and allows no other. Their order and
+// repeats depend on when the registration is answered.
+func (b *bench) expectWithdrawals(want ...string) {
+	for seen := make(map[string]bool); len(seen) < len(want); {
+		got := b.Server.Next().String()
+		if !slices.Contains(want, got) {
+			b.t.Fatalf("got %q, want only %q", got, want)
+		}
+		seen[got] = true
 	}
 }
 
