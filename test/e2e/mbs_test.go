@@ -47,7 +47,9 @@ func validBodies(t *testing.T, server *rig.Server) {
 
 func TestMulticastSession(t *testing.T) {
 	t.Parallel()
-	s := newScene(t, rig.Config{SIP: "register = false\n" + rig.InOrder}, rig.MBS(1, radio.Multicast))
+	// On a slow machine withdrawals leave together. By default the short ones would
+	// go by UDP and the long ones by TCP, and so arrive in any order.
+	s := newScene(t, rig.Config{SIP: "register = false\ntransport = \"tcp\""}, rig.MBS(1, radio.Multicast))
 	s.Server.Announce(s.bearer)
 	s.Server.Expect("ue-session-join 000001", "listening 000001")
 	s.air.KeepMapped(s.call)

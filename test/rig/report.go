@@ -117,11 +117,6 @@ func (s *Server) Skip() {
 	s.taken = len(s.reports)
 }
 
-// InOrder is a line for [Config.SIP] where a test expects a short withdrawal and
-// then a long one, as 5G's are. On a slow machine they leave together, and by
-// default one would go by UDP and the other by TCP.
-const InOrder = `transport = "tcp"`
-
 // Expect waits for exactly these reports next, in this order.
 func (s *Server) Expect(want ...string) {
 	s.t.Helper()
