@@ -27,7 +27,7 @@ DATADIR   ?= $(PREFIX)/share
 POLKITDIR ?= $(if $(filter /usr,$(PREFIX)),/usr/share,/etc)/polkit-1/rules.d
 
 PROGRAMS := $(patsubst cmd/%/main.go,$(BUILD)/%,$(wildcard cmd/*/main.go))
-SOURCES  := go.mod go.sum $(shell find api client cmd mbmsif radio store -type f ! -name '*_test.go' ! -path '*/testdata/*')
+SOURCES  := go.mod go.sum $(shell find api client cmd $(wildcard internal) mbmsif radio store -type f ! -name '*_test.go' ! -path '*/testdata/*')
 
 define compile
 CGO_ENABLED=0 $(GO) build -trimpath -ldflags '-s -w -X mcpttd/cmd/internal/version.release=$(VERSION)' -o '$(BUILD)/' ./cmd/...

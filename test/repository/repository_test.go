@@ -42,8 +42,13 @@ func matches(pattern, text string) (found []string) {
 
 func TestImportsRunOneWay(t *testing.T) {
 	allowed := map[string][]string{
-		"radio": {}, "mbmsif": {"radio"}, "store": {"radio"}, "api": {"radio"},
-		"client": {"radio", "mbmsif", "store", "api"}, "cmd": {"radio", "mbmsif", "store", "api", "client"},
+		"internal": {},
+		"radio":    {"internal"},
+		"mbmsif":   {"internal", "radio"},
+		"store":    {"internal", "radio"},
+		"api":      {"internal", "radio"},
+		"client":   {"internal", "radio", "mbmsif", "store", "api"},
+		"cmd":      {"internal", "radio", "mbmsif", "store", "api", "client"},
 	}
 	list := exec.Command("go", "list", "-f", `{{.ImportPath}} {{join .Imports " "}}`, "./...")
 	list.Dir = testenv.Root()
@@ -97,7 +102,7 @@ func TestNamedCodeAndTestsExist(t *testing.T) {
 	}
 	for _, page := range all {
 		text := read(t, page)
-		for _, path := range matches("`((?:api|client|cmd|mbmsif|packaging|radio|store|test)/[\\w/.-]+)`", text) {
+		for _, path := range matches("`((?:api|client|cmd|internal|mbmsif|packaging|radio|store|test)/[\\w/.-]+)`", text) {
 			if _, err := os.Stat(path); err != nil {
 				t.Errorf("%s: %v", page, err)
 			}
