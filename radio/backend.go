@@ -42,6 +42,12 @@ const (
 	Bad  Quality = "bad"
 )
 
+// The technologies that carry broadcast. Non-standalone 5G counts as LTE.
+const (
+	LTE = "lte"
+	NR  = "5g"
+)
+
 // State is what a modem sees. The zero State is a radio that is not there.
 type State struct {
 	// Present is whether there is a modem in service. Without one every bearer
@@ -50,7 +56,7 @@ type State struct {
 	// Problem tells the operator what is wrong. A modem can be present and
 	// still have one.
 	Problem string `json:"problem,omitempty"`
-	// Technology is "lte", "5g", or empty if unknown or neither.
+	// Technology is [LTE], [NR], or empty if unknown or neither.
 	Technology string `json:"technology,omitempty"`
 
 	// Areas are the service areas of both systems that the modem is in: nil if
@@ -68,6 +74,9 @@ type State struct {
 	Neighbours []Cell    `json:"neighbours,omitempty"`
 	MBSFNArea  *uint8    `json:"mbsfn_area,omitempty"`
 	Position   *Position `json:"position,omitempty"`
+	// FSAIDs are the 5G cell's MBS frequency selection areas: nil if they are
+	// unknown, empty if there are none.
+	FSAIDs []Octets `json:"fsa_ids,omitzero"`
 }
 
 // Covers reports whether the modem is in one of the bearer's areas.

@@ -10,6 +10,9 @@ import (
 // maxListed bounds each list of an [Update].
 const maxListed = 4096
 
+// fsaIDSize is the length of an MBS frequency selection area ID in octets.
+const fsaIDSize = 3
+
 // Setting is one member of an [Update]. It tells "leave as it is" (not Set)
 // from "make it empty or unknown" (Set to the zero value, null in JSON).
 type Setting[T any] struct {
@@ -49,6 +52,10 @@ type Update struct {
 	Neighbours Setting[[]Cell]    `json:"neighbours,omitzero"`
 	MBSFNArea  Setting[*uint8]    `json:"mbsfn_area,omitzero"`
 	Position   Setting[*Position] `json:"position,omitzero"`
+	// Technology says whether Cell and Neighbours are cells of [LTE] or of [NR].
+	Technology Setting[string] `json:"technology,omitzero"`
+	// FSAIDs lists the 5G cell's MBS frequency selection areas, of 3 octets each.
+	FSAIDs Setting[[]Octets] `json:"fsa_ids,omitzero"`
 }
 
 // Validate names the first member that is out of range.
@@ -56,7 +63,15 @@ func (u Update) Validate() error {
 	if q := u.Quality.Value; q != "" && q != Good && q != Bad {
 		return fmt.Errorf("quality: %.40q is neither %q nor %q", q, Good, Bad)
 	}
-	if n := max(len(u.Areas.Value), len(u.MBSAreas.Value), len(u.Bad.Value),
+	if t := u.Technology.Value; t != "" && t != LTE && t != NR {
+		return fmt.Errorf("technology: %.40q is neither %q nor %q", t, LTE, NR)
+	}
+	for _, id := range u.FSAIDs.Value {
+		if len(id) != fsaIDSize {
+			return fmt.Errorf("fsa_ids: %.40q is not %d hex digits", id, 2*fsaIDSize)
+		}
+	}
+	if n := max(len(u.FSAIDs.Value), len(u.Areas.Value), len(u.MBSAreas.Value), len(u.Bad.Value),
 		len(u.Suspending.Value), len(u.Others.Value), len(u.Neighbours.Value)); n > maxListed {
 		return fmt.Errorf("a list has %d entries; the limit is %d", n, maxListed)
 	}

@@ -86,9 +86,9 @@ func (b *Backend) blindness() string {
 func technology(system radio.System) string {
 	switch system {
 	case radio.MBMS:
-		return "lte"
+		return radio.LTE
 	case radio.MBS:
-		return "5g"
+		return radio.NR
 	}
 	return ""
 }

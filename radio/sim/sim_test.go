@@ -49,3 +49,17 @@ func TestKeepsNothingOfAnUpdate(t *testing.T) {
 		t.Errorf("got %+v in %+v at %+v", s, s.Cell, s.Position)
 	}
 }
+
+func TestTechnologyAndFSAIDs(t *testing.T) {
+	b, ids := New(nil), []radio.Octets{"\x00\x00\x2a"}
+	for i, update := range []radio.Update{
+		{Technology: radio.To(radio.NR), FSAIDs: radio.To(ids)},
+		{Technology: radio.To("umts")},
+		{FSAIDs: radio.To([]radio.Octets{"\x2a"})},
+	} {
+		err := b.Set(update)
+		if s := b.State(); (err == nil) != (i == 0) || s.Technology != radio.NR || !reflect.DeepEqual(s.FSAIDs, ids) {
+			t.Errorf("update %d gives %v and %+v", i, err, s)
+		}
+	}
+}

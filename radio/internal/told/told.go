@@ -105,6 +105,12 @@ func inEitherSystem(ids []radio.Octets) idmap.Map[struct{}] {
 }
 
 func (v *View) applyPlace(u radio.Update) {
+	if u.Technology.Set {
+		v.state.Technology = u.Technology.Value
+	}
+	if u.FSAIDs.Set {
+		v.state.FSAIDs = slices.Clone(u.FSAIDs.Value)
+	}
 	if u.Cell.Set {
 		v.state.Cell = clone(u.Cell.Value)
 	}
