@@ -52,15 +52,19 @@ func TestBuiltInDialects(t *testing.T) {
 				mm.Start(m)
 				r, first, second := run(t, bus, config), d.bearer(1), d.bearer(2)
 
+				received := radio.Active
+				if d.name == "huawei" { // its list shows what is on the air, and not what is received
+					received = radio.Assumed
+				}
 				r.Start(first)
 				r.Start(second)
-				r.awaitActivity(first, radio.Active)
+				r.awaitActivity(first, received)
 				if got := r.awaitActivity(second, radio.Failed); !strings.Contains(got.Problem, "the modem refused") {
 					t.Errorf("a refused bearer has the problem %q", got.Problem)
 				}
 				awaitCommands(t, m, d.activate, 2)
 				m.Mend()
-				r.awaitActivity(second, radio.Active)
+				r.awaitActivity(second, received)
 				r.loggedOnce("bearer is not received")
 				awaitActive(t, m, 1, 2)
 
@@ -71,12 +75,12 @@ func TestBuiltInDialects(t *testing.T) {
 						return d.why == "" && !s.Covers(first) || d.why != "" && strings.Contains(r.logged(), d.why)
 					})
 					m.Tell("^MBMSEV: 3")
-					r.awaitActivity(first, radio.Active)
+					r.awaitActivity(first, received)
 				}
 				m.SetOnAir(2)
-				r.await("a silent loss", func(radio.State) bool { return r.Reception(first.BearerID).Activity != radio.Active })
+				r.await("a silent loss", func(radio.State) bool { return r.Reception(first.BearerID).Activity != received })
 				r.Stop(first.BearerID)
-				r.awaitActivity(second, radio.Active)
+				r.awaitActivity(second, received)
 
 				r.stop()
 				awaitActive(t, m)

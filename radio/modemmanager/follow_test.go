@@ -75,7 +75,7 @@ func TestLossOfCoverageDuringADataConnection(t *testing.T) {
 	mm.Call(m, "Simple.Connect", map[string]dbus.Variant{"apn": dbus.MakeVariant("internet"), "ip-type": dbus.MakeVariant(uint32(1))})
 	r := run(t, mm.Bus, modemmanager.Config{Dialect: "huawei"})
 	r.Start(lte(1))
-	r.awaitActivity(lte(1), radio.Active)
+	r.awaitActivity(lte(1), radio.Assumed)
 
 	m.LoseCoverage()
 	r.awaitLoss(lte(1), "not registered")

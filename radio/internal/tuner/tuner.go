@@ -145,7 +145,7 @@ func (t *Tuner) Reception(id radio.BearerID) radio.Reception {
 	switch {
 	case t.speaks() && t.survey == nil, t.activates() && r.phase != receiving:
 		return radio.Reception{}
-	case t.activates() && t.dialect.Bearers != nil:
+	case t.activates() && t.dialect.Confirms():
 		return radio.Reception{Activity: radio.Active, Warned: r.warned}
 	}
 	return radio.Reception{Activity: radio.Assumed, Warned: r.warned}

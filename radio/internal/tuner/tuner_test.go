@@ -112,14 +112,14 @@ func TestAModemThatChokesOnTheDialectStaysFarFromTenTimeouts(t *testing.T) {
 func TestASilentModemIsLeftAlone(t *testing.T) {
 	onBench(t, "huawei", func(b *bench) {
 		b.Start(bearer)
-		b.after(time.Second, radio.Active, "")
+		b.after(time.Second, radio.Assumed, "")
 		b.modem.Override("")
 		before := len(b.modem.Commands(""))
 		b.after(5*time.Second, radio.Failed, "did not answer")
 		b.after(5*time.Minute, radio.Failed, "did not answer")
 		b.wantSent("", before+4, before+6)
 		b.modem.Mend()
-		b.after(2*time.Minute+5*time.Second, radio.Active, "")
+		b.after(2*time.Minute+5*time.Second, radio.Assumed, "")
 	})
 }
 
@@ -187,12 +187,12 @@ func TestCodesActAtOnceAndMakeNoStorm(t *testing.T) {
 func TestAnOutageLastsUntilItIsRevoked(t *testing.T) {
 	onBench(t, "huawei", func(b *bench) {
 		b.Start(bearer)
-		b.after(time.Second, radio.Active, "")
+		b.after(time.Second, radio.Assumed, "")
 		b.Hear("^MBMSEV: 2")
 		b.after(0, radio.Failed, "no broadcast service")
 		b.after(time.Minute, radio.Failed, "no broadcast service")
 		b.Hear("^MBMSEV: 3")
-		b.after(time.Second, radio.Active, "")
+		b.after(time.Second, radio.Assumed, "")
 		b.wantSent(`^MBMSCMD="ACTIVATE"`, 2, 2)
 	})
 }
@@ -200,10 +200,10 @@ func TestAnOutageLastsUntilItIsRevoked(t *testing.T) {
 func TestABearerFollowsItsMBSFNArea(t *testing.T) {
 	onBench(t, "huawei", func(b *bench) {
 		b.Start(bearer)
-		b.after(time.Second, radio.Active, "")
+		b.after(time.Second, radio.Assumed, "")
 		b.modem.Override("^MBMSCMD?", "^MBMSCMD: 6,00000199970", "OK")
 		b.modem.Override(`^MBMSCMD="ACTIVATE",6,`, "OK")
-		b.after(3*time.Second, radio.Active, "")
+		b.after(3*time.Second, radio.Assumed, "")
 		b.wantSent(`^MBMSCMD="DEACTIVATE",5,`, 1, 1)
 		b.wantSent(`^MBMSCMD="ACTIVATE",6,`, 1, 1)
 		if area := b.View().MBSFNArea; area == nil || *area != 6 {
