@@ -83,7 +83,8 @@ func (f *follower) look(ctx context.Context) (mmbus.Modem, error) {
 	if err != nil {
 		return mmbus.Modem{}, err
 	}
-	return mmbus.Pick(modems, f.config.Modem)
+	m, err := mmbus.Pick(modems, f.config.Modem)
+	return m.After(f.current()), err
 }
 
 // see takes the modem as it is now, or the reason why there is none.

@@ -64,6 +64,37 @@ func TestFollowsCellAndTechnology(t *testing.T) {
 	r.awaitActivity(lte(1), radio.Inactive)
 }
 
+// ModemManager takes the area in +CGREG for a LAC, and clears the TAC.
+func TestTrackingAreaOutlastsOtherRegistrationCodes(t *testing.T) {
+	t.Parallel()
+	m := modem.New()
+	mm := modem.Start(t, m)
+	r := run(t, mm.Bus, modemmanager.Config{Cells: table})
+	r.Start(lte(1))
+	r.awaitActivity(lte(1), radio.Assumed)
+
+	for _, step := range []struct{ lac, cell, wantTAC int }{
+		{modem.TAC, modem.Cell, modem.TAC}, {0xFFFE, modem.Cell, modem.TAC}, {0x1234, modem.Cell, modem.TAC}, {0xA2, 7, 0xA2},
+	} {
+		m.Tell(fmt.Sprintf(`+CGREG: 1,"%04X","%08X",7`, step.lac, step.cell))
+		testenv.Eventually(t, func() error {
+			if place := fmt.Sprint(mm.Property(m, "Location.Location")); !strings.Contains(place, fmt.Sprintf(",%X,%X,0", step.lac, step.cell)) {
+				return fmt.Errorf("ModemManager has %s", place)
+			}
+			return nil
+		})
+		// A change of technology shows that the backend has looked since.
+		for _, technology := range []modem.Technology{modem.UMTS, modem.LTE} {
+			m.Tell(fmt.Sprintf(`+CGREG: 1,"%04X","%08X",%d`, step.lac, step.cell, technology))
+			r.await("the technology", func(s radio.State) bool { return (s.Technology == radio.LTE) == (technology == modem.LTE) })
+		}
+		want := radio.Cell{PLMN: modem.PLMN, TAC: uint32(step.wantTAC), ID: uint64(step.cell)}
+		if s := r.State(); s.Cell == nil || *s.Cell != want || s.Covers(lte(1)) != (step.wantTAC == modem.TAC) {
+			t.Errorf("after %+v the cell is %+v, in %v", step, s.Cell, s.Areas)
+		}
+	}
+}
+
 // ModemManager goes on calling a modem "connected" when it has lost the network.
 func TestLossOfCoverageDuringADataConnection(t *testing.T) {
 	t.Parallel()

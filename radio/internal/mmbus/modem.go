@@ -60,6 +60,9 @@ type Modem struct {
 	Fix         *Fix
 	FixInterval time.Duration
 
+	// noTAC is whether ModemManager gave no tracking area with the cell.
+	noTAC bool
+
 	state      int32
 	registered bool
 	device     string
@@ -101,7 +104,6 @@ func readModem(h Handle, interfaces map[string]properties) Modem {
 		Handle:      h,
 		IMEI:        cmp.Or(get[string](interfaces[gppIface], "Imei"), get[string](modem, "EquipmentIdentifier")),
 		System:      systemOf(get[uint32](modem, "AccessTechnologies")),
-		Cell:        parseCell(cell),
 		Fix:         readFix(fix),
 		FixInterval: time.Duration(get[uint32](location, "GpsRefreshRate")) * time.Second,
 
@@ -117,6 +119,7 @@ func readModem(h Handle, interfaces map[string]properties) Modem {
 		signalRate:      get[uint32](signal, "Rate"),
 	}
 	m.Network, _ = radio.ParsePLMN(get[string](interfaces[gppIface], "OperatorCode"))
+	m.Cell, m.noTAC = parseCell(cell)
 	if m.Cell != nil {
 		m.Network = m.Cell.PLMN
 	}
@@ -141,19 +144,38 @@ func systemOf(technologies uint32) radio.System {
 }
 
 // parseCell reads "MCC,MNC,LAC,CI,TAC", of which the last three are hex.
-func parseCell(text string) *radio.Cell {
+//
+// ModemManager files the area in +CGREG and +CREG as the LAC and clears the TAC,
+// although on LTE that area is the tracking area (TS 27.007 7.2). So the LAC
+// stands in for a TAC that is missing.
+func parseCell(text string) (_ *radio.Cell, noTAC bool) {
+	const noLAC = 0xFFFE // TS 23.003 4.1
 	fields := strings.Split(text, ",")
 	if len(fields) < 5 || fields[0] == "" || len(fields[0]) > 3 || fields[1] == "" {
-		return nil
+		return nil, false
 	}
 	id, idErr := strconv.ParseUint(fields[3], 16, 64)
 	tac, tacErr := strconv.ParseUint(fields[4], 16, 32)
+	noTAC = tac == 0
+	if lac, err := strconv.ParseUint(fields[2], 16, 16); noTAC && err == nil && lac < noLAC {
+		tac = lac
+	}
 	// Older versions of ModemManager drop the leading zeros.
 	cell := radio.Cell{PLMN: radio.PLMN(fmt.Sprintf("%03s%02s", fields[0], fields[1])), TAC: uint32(tac), ID: id}
 	if errors.Join(idErr, tacErr, cell.Validate()) != nil {
-		return nil
+		return nil, false
 	}
-	return &cell
+	return &cell, noTAC
+}
+
+// After returns m as it follows an earlier reading. A cell whose tracking area
+// ModemManager has cleared keeps the one that it had, since the LAC may be a
+// real location area or none.
+func (m Modem) After(earlier Modem) Modem {
+	if old := earlier.Cell; m.noTAC && old != nil && old.TAC != 0 && old.PLMN == m.Cell.PLMN && old.ID == m.Cell.ID {
+		m.Cell = old
+	}
+	return m
 }
 
 func readFix(p properties) *Fix {

@@ -18,6 +18,8 @@ func TestParseCell(t *testing.T) {
 		"001,01,0,1A2B3C4,A1":           {PLMN: "00101", TAC: 0xA1, ID: 0x1A2B3C4},
 		"1,1,0,1,2":                     {PLMN: "00101", TAC: 2, ID: 1},
 		"310,010,FFFE,FFFFFFFFF,00A1B2": {PLMN: "310010", TAC: 0xA1B2, ID: 1<<36 - 1},
+		"001,01,A1,1,0":                 {PLMN: "00101", TAC: 0xA1, ID: 1},
+		"001,01,FFFE,1,0":               {PLMN: "00101", ID: 1},
 		"":                              {},
 		"001,01,0,1":                    {},
 		",01,0,1,2":                     {},
@@ -25,7 +27,7 @@ func TestParseCell(t *testing.T) {
 		"001,01,0,x,2":                  {},
 		"001,01,0,1,1000000":            {},
 	} {
-		if got := parseCell(text); (got == nil) != (want == radio.Cell{}) || got != nil && *got != want {
+		if got, _ := parseCell(text); (got == nil) != (want == radio.Cell{}) || got != nil && *got != want {
 			t.Errorf("%q: got %+v, want %+v", text, got, want)
 		}
 	}
@@ -34,7 +36,7 @@ func TestParseCell(t *testing.T) {
 func FuzzParseCell(f *testing.F) {
 	f.Add("001,01,0,1A2B3C4,A1")
 	f.Fuzz(func(t *testing.T, text string) {
-		if cell := parseCell(text); cell != nil && cell.Validate() != nil {
+		if cell, _ := parseCell(text); cell != nil && cell.Validate() != nil {
 			t.Errorf("read as %+v", cell)
 		}
 	})
