@@ -10,7 +10,6 @@ package modemmanager
 import (
 	"cmp"
 	"context"
-	"fmt"
 	"log/slog"
 	"slices"
 	"sync"
@@ -41,7 +40,7 @@ type Backend struct {
 var _ radio.Backend = (*Backend)(nil)
 
 // New checks the configuration and loads its dialect. It touches neither the
-// bus nor the modem. An error begins with the configuration key at fault.
+// bus nor the modem. An error holds a [ConfigError].
 func New(config Config) (*Backend, error) {
 	if err := config.validate(); err != nil {
 		return nil, err
@@ -56,7 +55,7 @@ func New(config Config) (*Backend, error) {
 	if config.hasDialect() {
 		var err error
 		if b.dialect, err = dialect.Load(config.Dialect); err != nil {
-			return nil, fmt.Errorf("dialect: %w", err)
+			return nil, &ConfigError{"dialect", err}
 		}
 	}
 	b.tuner = tuner.New(b.dialect, b.log, b.changes)

@@ -22,20 +22,20 @@ type CellRule struct {
 	MBSAreas []radio.Octets
 }
 
-// Validate names the first member that is missing or out of range.
+// Validate returns a [ConfigError] for the first member that is missing or out of range.
 func (r CellRule) Validate() error {
 	if _, err := radio.ParsePLMN(string(r.PLMN)); err != nil {
-		return fmt.Errorf("plmn: %w", err)
+		return &ConfigError{"plmn", err}
 	}
 	switch {
 	case r.TAC != nil && *r.TAC >= 1<<24:
-		return fmt.Errorf("tac: %d has more than 24 bits", *r.TAC)
+		return &ConfigError{"tac", fmt.Errorf("%d has more than 24 bits", *r.TAC)}
 	case r.Cell != nil && *r.Cell >= 1<<36:
-		return fmt.Errorf("cell: %d has more than 36 bits", *r.Cell)
+		return &ConfigError{"cell", fmt.Errorf("%d has more than 36 bits", *r.Cell)}
 	case len(r.Areas) == 0 && len(r.MBSAreas) == 0:
-		return errors.New("areas: the rule has neither areas nor mbs_areas")
+		return &ConfigError{"areas", errors.New("the rule has neither areas nor mbs_areas")}
 	case slices.Contains(r.MBSAreas, ""):
-		return errors.New("mbs_areas: an area is empty")
+		return &ConfigError{"mbs_areas", errors.New("an area is empty")}
 	}
 	return nil
 }

@@ -35,20 +35,31 @@ type Config struct {
 	Log *slog.Logger
 }
 
+// ConfigError is what is wrong with one setting of a [Config] or a [CellRule].
+type ConfigError struct {
+	// Key is the setting's name in the configuration file, such as "at_port".
+	Key string
+	Err error
+}
+
+func (e *ConfigError) Error() string { return e.Key + ": " + e.Err.Error() }
+
+func (e *ConfigError) Unwrap() error { return e.Err }
+
 func (c Config) hasDialect() bool { return c.Dialect != "" && c.Dialect != "none" }
 
 func (c Config) validate() error {
 	if c.ATPort != "" && !c.hasDialect() {
-		return errors.New("at_port: there is nothing to send on it without a dialect")
+		return &ConfigError{"at_port", errors.New("there is nothing to send on it without a dialect")}
 	}
 	if c.ATPort != "" && !filepath.IsAbs(c.ATPort) {
-		return fmt.Errorf("at_port: %q is not an absolute path", c.ATPort)
+		return &ConfigError{"at_port", fmt.Errorf("%q is not an absolute path", c.ATPort)}
 	}
 	if err := checkLevel(c.MinRSRP, -160, -30); err != nil {
-		return fmt.Errorf("min_rsrp: %w", err)
+		return &ConfigError{"min_rsrp", err}
 	}
 	if err := checkLevel(c.MinSNR, -30, 50); err != nil {
-		return fmt.Errorf("min_snr: %w", err)
+		return &ConfigError{"min_snr", err}
 	}
 	return validateCells(c.Cells)
 }

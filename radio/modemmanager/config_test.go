@@ -1,6 +1,7 @@
 package modemmanager
 
 import (
+	"errors"
 	"math"
 	"strings"
 	"testing"
@@ -24,7 +25,8 @@ func TestBadConfigurations(t *testing.T) {
 		"cell rule 1: areas":         rule(CellRule{PLMN: "00101"}),
 		"cell rule 1: mbs_areas":     rule(CellRule{PLMN: "00101", MBSAreas: []radio.Octets{""}}),
 	} {
-		if _, err := New(config); err == nil || !strings.HasPrefix(err.Error(), want) {
+		_, err := New(config)
+		if fault, ok := errors.AsType[*ConfigError](err); !ok || !strings.Contains(want, fault.Key) || !strings.HasPrefix(err.Error(), want) {
 			t.Errorf("got %v, want %s", err, want)
 		}
 	}

@@ -3,12 +3,12 @@ package modemmanager
 import (
 	"context"
 	"errors"
-	"fmt"
 	"sync"
 	"time"
 
 	"mcpttd/radio/internal/at"
 	"mcpttd/radio/internal/backoff"
+	"mcpttd/radio/internal/cure"
 	"mcpttd/radio/internal/mmbus"
 	"mcpttd/radio/internal/wake"
 )
@@ -149,7 +149,7 @@ func (f *follower) link(m mmbus.Modem) at.Link {
 // checkSpare keeps us off a port on which we would steal ModemManager's replies.
 func checkSpare(m mmbus.Modem, port string) error {
 	if m.Uses(port) {
-		return fmt.Errorf("ModemManager uses the AT port %s itself: give it ID_MM_PORT_IGNORE=1 in a udev rule, or set at_port to another", port)
+		return cure.For("ModemManager uses the AT port %s itself", port).Try("give it ID_MM_PORT_IGNORE=1 in a udev rule, or set at_port to another")
 	}
 	return nil
 }

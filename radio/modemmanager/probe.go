@@ -7,17 +7,20 @@ import (
 	"fmt"
 
 	"mcpttd/radio/internal/at"
+	"mcpttd/radio/internal/cure"
 	"mcpttd/radio/internal/mmbus"
 )
 
 // Finding is the result of one check of [Probe].
 type Finding struct {
 	// Check is "configuration", "bus", "service", "modem", "network",
-	// "permission" or "commands".
+	// "permission", "commands" or "areas".
 	Check string
 	OK    bool
 	// Detail says what was found or, if not OK, what is wrong and the cure.
 	Detail string
+	// Cure is the cure alone, with which Detail ends; empty if none is known.
+	Cure string
 }
 
 // Probe checks what a backend with this configuration needs, with the rights of
@@ -53,7 +56,29 @@ func Probe(ctx context.Context, config Config) []Finding {
 	case b.dialect != nil:
 		f.add("commands", b.ping(ctx, bus.Link(m.Handle)), "ModemManager passes AT commands on")
 	}
+	if m.Service() == nil {
+		found, err := b.checkAreas(m)
+		f.add("areas", err, found)
+	}
 	return f
+}
+
+// checkAreas says where the service areas of a modem in service come from, or
+// why it is in none.
+func (b *Backend) checkAreas(m mmbus.Modem) (string, error) {
+	if err := b.areasProblem(m); err != nil {
+		return "", err
+	}
+	switch cell := m.Cell; {
+	case b.dialectTellsAreas(m):
+		return "the dialect tells what is broadcast here", nil
+	case cell == nil:
+		return "the cell table tells the service areas, once the daemon has asked for the serving cell", nil
+	case len(areasOf(b.cells, *cell, m.System)) == 0:
+		return "", cure.For("the cell table gives no service area for the serving %s cell (plmn = %q, tac = %#x, cell = %#x)",
+			technology(m.System), cell.PLMN, cell.TAC, cell.ID).Try("if that cell broadcasts, add a [[radio.cells]] rule for it and reload")
+	}
+	return "the cell table has the serving cell", nil
 }
 
 func (b *Backend) ping(ctx context.Context, link at.Link) error {
@@ -62,7 +87,7 @@ func (b *Backend) ping(ctx context.Context, link at.Link) error {
 	case errors.Is(err, at.ErrRefused): // an answer all the same
 		return nil
 	case errors.Is(err, at.ErrTimeout):
-		return fmt.Errorf("%w AT%s: restart it", err, at.Ping)
+		return cure.For("%w AT%s", err, at.Ping).Try("restart it")
 	}
 	return err
 }
@@ -71,6 +96,6 @@ type findings []Finding
 
 // add records a check, and reports whether it passed.
 func (f *findings) add(check string, err error, found string) bool {
-	*f = append(*f, Finding{Check: check, OK: err == nil, Detail: cmp.Or(sentence(err), found)})
+	*f = append(*f, Finding{Check: check, OK: err == nil, Detail: cmp.Or(sentence(err), found), Cure: cure.Of(err)})
 	return err == nil
 }

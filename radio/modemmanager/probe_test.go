@@ -4,6 +4,7 @@ import (
 	"strings"
 	"testing"
 
+	"mcpttd/radio"
 	"mcpttd/radio/modemmanager"
 	"mcpttd/test/modem"
 	"mcpttd/test/testenv"
@@ -19,7 +20,8 @@ func wantFindings(t *testing.T, bus *testenv.Bus, config modemmanager.Config, wa
 		if !f.OK {
 			f.Check = "!" + f.Check
 		}
-		if checks = append(checks, f.Check); f.Detail == "" || !f.OK && !strings.Contains(f.Detail, ": ") {
+		checks = append(checks, f.Check)
+		if f.Detail == "" || !f.OK && f.Check != "!configuration" && !strings.HasSuffix(f.Detail, ": "+f.Cure) {
 			t.Errorf("%+v lacks a cause or a cure", f)
 		}
 	}
@@ -43,15 +45,30 @@ func TestProbe(t *testing.T) {
 
 	mm.Enable(m)
 	const working = "configuration bus service modem network permission"
-	wantFindings(t, bus, modemmanager.Config{}, working)
-	wantFindings(t, bus, config, working+" commands")
+	wantFindings(t, bus, modemmanager.Config{}, working+" !areas")
+	wantFindings(t, bus, modemmanager.Config{Cells: table}, working+" areas")
+	wantFindings(t, bus, config, working+" commands areas")
 	spare := m.NewSpare(t)
 	config.ATPort = spare.Path
-	wantFindings(t, bus, config, working+" commands")
+	wantFindings(t, bus, config, working+" commands areas")
 	spare.Unplug()
-	wantFindings(t, bus, config, working+" !commands")
+	wantFindings(t, bus, config, working+" !commands areas")
 
 	if sent := m.Commands("+EMS"); len(sent) > 0 || mm.Property(m, "Location.SignalsLocation") != false {
 		t.Errorf("probing has changed the modem's settings, or sent it %q", sent)
+	}
+}
+
+func TestProbeNamesACellThatTheTableLacks(t *testing.T) {
+	t.Parallel()
+	m, config := modem.New(), modemmanager.Config{Cells: table}
+	m.Move(modem.LTE, 0xA2, 7)
+	bus := modem.Start(t, m).Bus
+	run(t, bus, config).await("the cell", func(s radio.State) bool { return s.Cell != nil })
+
+	config.Bus = bus.Address
+	findings := modemmanager.Probe(t.Context(), config)
+	if last := findings[len(findings)-1]; last.OK || !strings.Contains(last.Detail, `plmn = "99970", tac = 0xa2, cell = 0x7`) {
+		t.Errorf("the findings are %+v", findings)
 	}
 }

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"mcpttd/radio"
+	"mcpttd/radio/internal/cure"
 	"mcpttd/radio/internal/mmbus"
 	"mcpttd/radio/internal/tuner"
 )
@@ -24,7 +25,7 @@ func (b *Backend) state() radio.State {
 	view := b.tuner.View()
 	state := radio.State{
 		Present:    true,
-		Problem:    cmp.Or(view.Problem, b.setup, b.blindness()),
+		Problem:    cmp.Or(view.Problem, b.setup, sentence(b.areasProblem(b.modem))),
 		Technology: technology(b.modem.System),
 		Areas:      view.Areas,
 		OnAir:      view.OnAir,
@@ -68,19 +69,23 @@ func (b *Backend) place() tuner.Place {
 	return place
 }
 
-// blindness says why no bearer can be found in area on a modem that works.
-func (b *Backend) blindness() string {
+func (b *Backend) dialectTellsAreas(m mmbus.Modem) bool {
+	return b.speaks(m) && (b.dialect.Areas != nil || b.dialect.Finds())
+}
+
+// areasProblem says why no bearer can be found in area on a modem that works.
+func (b *Backend) areasProblem(m mmbus.Modem) error {
 	switch {
-	case b.modem.System == "":
-		return "the modem is on neither LTE nor 5G: check coverage and its allowed modes"
-	case b.speaks(b.modem) && (b.dialect.Areas != nil || b.dialect.Finds()):
-		return ""
+	case m.System == "":
+		return cure.For("the modem is on neither LTE nor 5G").Try("check coverage and its allowed modes")
+	case b.dialectTellsAreas(m):
+		return nil
 	case len(b.cells) == 0:
-		return "nothing tells the service areas on this technology: add [[radio.cells]] or a dialect that tells them"
-	case b.modem.Cell == nil && !b.modem.AwaitsSetup(): // a setup that fails tells why itself
-		return "ModemManager does not tell the serving cell, which the cell table needs: see mmcli -m any --location-get"
+		return cure.For("nothing tells the service areas on this technology").Try("add [[radio.cells]] or a dialect that tells them")
+	case m.Cell == nil && !m.AwaitsSetup(): // a setup that fails tells why itself
+		return cure.For("ModemManager does not tell the serving cell, which the cell table needs").Try("see mmcli -m any --location-get")
 	}
-	return ""
+	return nil
 }
 
 func technology(system radio.System) string {

@@ -10,6 +10,8 @@ import (
 	"strings"
 	"sync"
 	"time"
+
+	"mcpttd/radio/internal/cure"
 )
 
 const (
@@ -139,7 +141,7 @@ func (p *Port) send(ctx context.Context, x *exchange, timeout time.Duration) err
 
 func (p *Port) lose() error {
 	p.Close()
-	return fmt.Errorf("the AT port %s has stopped working: check that the modem is plugged in", p.path)
+	return cure.For("the AT port %s has stopped working", p.path).Try("check that the modem is plugged in")
 }
 
 func (p *Port) read(file *os.File, lost chan<- struct{}) {
@@ -175,7 +177,7 @@ func (p *Port) answer(line string) bool {
 	x.size += len(line)
 	final, err := finalResult(line)
 	if x.size > maxReply {
-		final, err = true, fmt.Errorf("the AT port %s sends a reply without end: check that it is an AT port", p.path)
+		final, err = true, cure.For("the AT port %s sends a reply without end", p.path).Try("check that it is an AT port")
 	}
 	switch {
 	case final:

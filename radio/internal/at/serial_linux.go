@@ -2,11 +2,12 @@ package at
 
 import (
 	"errors"
-	"fmt"
 	"io/fs"
 	"os"
 
 	"golang.org/x/sys/unix"
+
+	"mcpttd/radio/internal/cure"
 )
 
 // CheckPort says why this process could not use the port. It does not open it,
@@ -84,13 +85,13 @@ func explain(path string, err error) error {
 	case err == nil:
 		return nil
 	case errors.Is(err, fs.ErrNotExist):
-		return fmt.Errorf("the AT port %s does not exist: check at_port, and that the service may see devices", path)
+		return cure.For("the AT port %s does not exist", path).Try("check at_port, and that the service may see devices")
 	case errors.Is(err, fs.ErrPermission):
-		return fmt.Errorf("the AT port %s may not be opened: add the daemon's user to its group, and allow the device in the service", path)
+		return cure.For("the AT port %s may not be opened", path).Try("add the daemon's user to its group, and allow the device in the service")
 	case errors.Is(err, unix.EBUSY), errors.Is(err, unix.EWOULDBLOCK):
-		return fmt.Errorf("the AT port %s is in use: stop the program that has it, or set at_port to a spare one", path)
+		return cure.For("the AT port %s is in use", path).Try("stop the program that has it, or set at_port to a spare one")
 	case errors.Is(err, unix.ENOTTY), errors.Is(err, unix.EISDIR):
-		return fmt.Errorf("the AT port %s is not a serial port: check at_port", path)
+		return cure.For("the AT port %s is not a serial port", path).Try("check at_port")
 	}
-	return fmt.Errorf("the AT port %s cannot be used (%w): check that the modem is plugged in", path, err)
+	return cure.For("the AT port %s cannot be used (%w)", path, err).Try("check that the modem is plugged in")
 }

@@ -8,13 +8,13 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"fmt"
 	"os"
 	"strings"
 	"time"
 
 	"github.com/godbus/dbus/v5"
 
+	"mcpttd/radio/internal/cure"
 	"mcpttd/radio/internal/wake"
 )
 
@@ -58,7 +58,7 @@ func Dial(ctx context.Context, address string) (*Bus, error) {
 		}
 	}
 	if err != nil {
-		return nil, fmt.Errorf("the system bus at %s cannot be reached: check that D-Bus runs and admits this user", address)
+		return nil, cure.For("the system bus at %s cannot be reached", address).Try("check that D-Bus runs and admits this user")
 	}
 	context.AfterFunc(b.conn.Context(), b.Changed.Raise)
 	return b, nil
@@ -138,17 +138,17 @@ func (b *Bus) explain(do string, err error) error {
 	case err == nil:
 		return nil
 	case !b.Connected(), errors.Is(err, dbus.ErrClosed):
-		return errors.New("the connection to the system bus has ended: check that D-Bus runs")
+		return cure.For("the connection to the system bus has ended").Try("check that D-Bus runs")
 	case name == errNoOwner, name == errNoService, name == errNoReply:
-		return errors.New("ModemManager is not running: start its service")
+		return cure.For("ModemManager is not running").Try("start its service")
 	case name == errUnauthorized:
-		return fmt.Errorf("ModemManager refuses to %s (Unauthorized): install the polkit rule that gives the daemon's user Device.Control and Location", do)
+		return cure.For("ModemManager refuses to %s (Unauthorized)", do).Try("install the polkit rule that gives the daemon's user Device.Control and Location")
 	case name == errAccessDenied:
-		return fmt.Errorf("the bus forbids asking ModemManager to %s (AccessDenied): allow the daemon's user in ModemManager's D-Bus policy", do)
+		return cure.For("the bus forbids asking ModemManager to %s (AccessDenied)", do).Try("allow the daemon's user in ModemManager's D-Bus policy")
 	case errors.Is(err, context.DeadlineExceeded):
-		return fmt.Errorf("ModemManager does not answer when asked to %s: restart its service", do)
+		return cure.For("ModemManager does not answer when asked to %s", do).Try("restart its service")
 	default:
 		name = cmp.Or(strings.TrimPrefix(name, errorPrefix), "malformed reply")
-		return fmt.Errorf("ModemManager failed to %s (%s): see its log", do, name)
+		return cure.For("ModemManager failed to %s (%s)", do, name).Try("see its log")
 	}
 }

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"mcpttd/radio/internal/at"
+	"mcpttd/radio/internal/cure"
 )
 
 // queueing is how long a command may wait behind ModemManager's own.
@@ -44,7 +45,7 @@ func (l link) explain(err error) error {
 	case fromModem, strings.HasPrefix(name, "org.gtk.GDBus.UnmappedGError."): // a vendor's own error code
 		return at.ErrRefused
 	case name == errUnauthorized: // the one name stands for both causes
-		return errors.New("ModemManager refuses AT commands (Unauthorized): set at_port, or run it with --debug and give the daemon's user Device.Control in polkit")
+		return cure.For("ModemManager refuses AT commands (Unauthorized)").Try("set at_port, or run it with --debug and give the daemon's user Device.Control in polkit")
 	}
 	return l.bus.explain("pass on an AT command", err)
 }

@@ -13,6 +13,7 @@ import (
 	"github.com/godbus/dbus/v5"
 
 	"mcpttd/radio"
+	"mcpttd/radio/internal/cure"
 )
 
 // Values of ModemManager's enumerations.
@@ -207,15 +208,15 @@ func (m Modem) Service() error {
 	case m.state >= stateRegistered && m.registered: // "connected" outlasts the registration
 		return nil
 	case m.Enabled():
-		return errors.New("the modem is not registered with a network: check coverage, the antenna and the subscription")
+		return cure.For("the modem is not registered with a network").Try("check coverage, the antenna and the subscription")
 	case m.state == stateFailed:
-		return errors.New("the modem has failed: check its SIM, and see mmcli -m any for the reason")
+		return cure.For("the modem has failed").Try("check its SIM, and see mmcli -m any for the reason")
 	case m.state == stateLocked:
-		return errors.New("the modem's SIM is locked: give ModemManager its PIN")
+		return cure.For("the modem's SIM is locked").Try("give ModemManager its PIN")
 	case m.state == stateDisabled, m.state == stateDisabling:
-		return errors.New("the modem is disabled: enable it with the connection manager or mmcli -m any --enable")
+		return cure.For("the modem is disabled").Try("enable it with the connection manager or mmcli -m any --enable")
 	}
-	return errors.New("the modem is starting: wait for it")
+	return cure.For("the modem is starting").Try("wait for it")
 }
 
 // Uses reports whether ModemManager itself talks on the port at path.
@@ -255,9 +256,9 @@ func Pick(modems []Modem, name string) (Modem, error) {
 	slices.Sort(known)
 	switch {
 	case len(modems) == 0:
-		return Modem{}, errors.New("ModemManager has found no modem: check that one is plugged in and shows in mmcli -L")
+		return Modem{}, cure.For("ModemManager has found no modem").Try("check that one is plugged in and shows in mmcli -L")
 	case name == "":
-		return Modem{}, fmt.Errorf("ModemManager has %d modems: set modem to one of %q", len(modems), known)
+		return Modem{}, cure.For("ModemManager has %d modems", len(modems)).Try("set modem to one of %q", known)
 	}
-	return Modem{}, fmt.Errorf("ModemManager has no modem %q: plug it in, or set modem to one of %q", name, known)
+	return Modem{}, cure.For("ModemManager has no modem %q", name).Try("plug it in, or set modem to one of %q", known)
 }

@@ -3,8 +3,9 @@ package mmbus
 import (
 	"cmp"
 	"context"
-	"errors"
 	"time"
+
+	"mcpttd/radio/internal/cure"
 )
 
 const (
@@ -54,7 +55,7 @@ func (b *Bus) addSource(ctx context.Context, m *Modem, source uint32, do string)
 
 func (b *Bus) setupSignal(ctx context.Context, m Modem) error {
 	if !m.hasSignal {
-		return errors.New("ModemManager cannot measure this modem's signal: remove min_rsrp and min_snr")
+		return cure.For("ModemManager cannot measure this modem's signal").Try("remove min_rsrp and min_snr")
 	}
 	if m.signalRate != 0 && m.signalRate <= refreshSeconds { // 0 is off
 		return nil
@@ -64,7 +65,7 @@ func (b *Bus) setupSignal(ctx context.Context, m Modem) error {
 
 func (b *Bus) setupGPS(ctx context.Context, m Modem) error {
 	if m.sources&sourceGPS == 0 {
-		return errors.New("ModemManager knows no GPS receiver in this modem: switch gps off, and let an app give the position")
+		return cure.For("ModemManager knows no GPS receiver in this modem").Try("switch gps off, and let an app give the position")
 	}
 	if err := b.addSource(ctx, &m, sourceGPS, "switch GPS on"); err != nil {
 		return err
