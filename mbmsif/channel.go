@@ -146,12 +146,13 @@ func (p *Plane) joinAll() {
 
 func (p *Plane) retryLater() {
 	now := time.Now()
-	if now.Sub(p.retry.at) > firstRetry { // this is not a retry that has failed
+	if now.Sub(p.retryAt) > firstRetry { // this is not a retry that has failed
 		p.retryAfter = 0
 	}
-	if !p.retry.at.After(now) {
+	if p.retry.at.IsZero() {
 		p.retryAfter = min(max(2*p.retryAfter, firstRetry), lastRetry)
-		p.retry.set(now.Add(p.retryAfter))
+		p.retryAt = now.Add(p.retryAfter)
+		p.retry.set(p.retryAt)
 	}
 }
 
@@ -163,6 +164,11 @@ func (p *Plane) lose(s *socket, cause error) {
 		c.socket = nil
 		c.dropped += dropped
 		c.setErr(cause)
+		for _, l := range c.taps {
+			if l.watch != nil {
+				l.watch.Idle() // the silence has a better explanation
+			}
+		}
 		p.dropIfUnused(c)
 	}
 }

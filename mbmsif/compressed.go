@@ -3,7 +3,6 @@ package mbmsif
 import (
 	"errors"
 	"fmt"
-	"time"
 
 	"mcpttd/mbmsif/internal/netif"
 	"mcpttd/mbmsif/internal/rohc"
@@ -44,8 +43,7 @@ func (p *Plane) frameSocket(sub Subchannel, index int) (*socket, error) {
 
 // handleFrame does for a ROHC frame what the kernel does for an IP packet.
 func (p *Plane) handleFrame(s *socket, frame *datagram) {
-	waited := time.Duration(max(p.now.UnixNano()-frame.arrival, 0)) // as behind a fence
-	packet, err := s.Decompress(p.inflated[:0], frame.buf[Headroom:], p.now.Add(-waited))
+	packet, err := s.Decompress(p.inflated[:0], frame.buf[Headroom:], p.arrived)
 	if err != nil {
 		if !errors.Is(err, rohc.ErrNoContext) {
 			p.counts.Bad++

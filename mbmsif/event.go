@@ -2,14 +2,15 @@ package mbmsif
 
 import (
 	"slices"
+	"time"
 
 	"mcpttd/mbmsif/srtcp"
 	"mcpttd/mbmsif/subchannel"
 )
 
-// Event is a [Control], [Joined], [Heard] or [Readable]. Of the last three, a
-// newer one replaces one for the same tap or subchannel that still waits, in
-// its place; they are lost only when that tap or subchannel is removed.
+// Event is a [Control], [Notification], [Joined], [Heard], [Readable] or [Judged].
+// Of the last four, a newer one replaces one about the same subject that still
+// waits, in its place; they are lost only when that subject is removed.
 type Event interface{ event() }
 
 // Control is a subchannel control message that at least one tap accepts. It
@@ -19,6 +20,28 @@ type Control struct {
 	Message    subchannel.Message
 	Key        srtcp.Key // what opened it; zero if it came clear
 	Tag        srtcp.Tag // of its datagram; zero if it came clear
+	Taps       []TapID   // those that accept it
+	// Arrived is when the kernel received it, with a monotonic reading. That is
+	// long ago if the process was stopped meanwhile.
+	Arrived time.Time
+}
+
+// Notification is a Group Dynamic Data Notify that at least one tap accepts.
+// Its members are as in [Control].
+type Notification struct {
+	Subchannel Subchannel
+	Message    subchannel.Notify
+	Key        srtcp.Key
+	Tag        srtcp.Tag
+	Taps       []TapID
+	Arrived    time.Time
+}
+
+// Judged gives a new verdict on the conversation of a [Watch], which starts out
+// Good. Only speech makes it Good again.
+type Judged struct {
+	Watch   WatchID
+	Verdict Verdict
 }
 
 // Joined says that a subchannel was lost, and why, or that it is joined again.
@@ -46,14 +69,16 @@ type Readable struct {
 	OK  bool
 }
 
-func (Control) event()  {}
-func (Joined) event()   {}
-func (Heard) event()    {}
-func (Readable) event() {}
+func (Control) event()      {}
+func (Joined) event()       {}
+func (Heard) event()        {}
+func (Readable) event()     {}
+func (Notification) event() {}
+func (Judged) event()       {}
 
-// maxControls is how many Control events may wait before a socket that brings
-// more is fenced. It lets a server repeat the Map of every mapping that a client
-// keeps, all at once.
+// maxControls is how many Control and Notification events may wait before a
+// socket that brings more is fenced. It lets a server repeat the Map of every
+// mapping that a client keeps, all at once.
 const maxControls = 4096
 
 // queue holds the events that the caller has not taken.
@@ -79,7 +104,7 @@ func (q *queue) push(e Event) {
 
 func (q *queue) full() bool { return q.controls >= maxControls }
 
-func (q *queue) pushControl(e Control) {
+func (q *queue) pushControl(e Event) {
 	q.controls++
 	q.push(e)
 }

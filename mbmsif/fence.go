@@ -53,8 +53,13 @@ func (p *Plane) raiseFences(origin *socket, m subchannel.Message) {
 			}
 		}
 	}
+	p.fenceIfFull(origin)
+}
+
+// fenceIfFull holds the socket that has brought the last event for which there is room.
+func (p *Plane) fenceIfFull(origin *socket) {
 	if p.events.full() {
-		p.fence(origin, take)
+		p.fence(origin, p.events.batch+1)
 	}
 }
 

@@ -33,12 +33,14 @@ var troubles = [...]struct {
 // listener is a tap and what it has read.
 type listener struct {
 	Tap
-	id   TapID
-	on   *channel
-	hint string // of Group
+	id    TapID
+	on    *channel
+	hint  string // of Group
+	watch *watch // nil without a Watch
 
 	lastPacket time.Time
 	opened     uint64 // the serial of the last datagram that one of its keys opened
+	notified   uint64 // and of the last one that gave it a notification
 
 	troubled   trouble // those that have a streak
 	lasting    trouble // those whose streak has lasted
@@ -53,6 +55,7 @@ func (l *listener) change(t Tap) {
 	l.on.holdKeys(&t) // first, so that a key in both keeps its opener
 	l.on.releaseKeys(&old)
 	l.Tap = t
+	l.setWatch(t.Watch)
 	if t.Group != old.Group {
 		l.hint, l.lastPacket = groupHint(t.Group), time.Time{}
 		l.on.p.events.withdraw(Heard{Tap: l.id})
@@ -66,9 +69,9 @@ func (l *listener) change(t Tap) {
 	}
 }
 
-// key returns the tap's key with this ID, or zero.
+// key returns the tap's key for control or floor messages with this ID, or zero.
 func (t *Tap) key(id uint32) srtcp.Key {
-	for _, key := range t.keys() {
+	for _, key := range [...]srtcp.Key{t.Control.Current, t.Control.Previous, t.Floor.Current, t.Floor.Previous} {
 		if !key.IsZero() && key.ID() == id {
 			return key
 		}
@@ -107,10 +110,19 @@ func (l *listener) admits(class *Protection, key srtcp.Key) bool {
 // heard notes an RTP or floor packet.
 func (l *listener) heard() {
 	p := l.on.p
-	if l.lastPacket.IsZero() || p.now.Sub(l.lastPacket) >= heardGap {
+	if l.lastPacket.IsZero() || p.arrived.Sub(l.lastPacket) >= heardGap {
 		p.events.put(Heard{Tap: l.id}, Heard{Tap: l.id})
 	}
-	l.lastPacket = p.now
+	if p.arrived.After(l.lastPacket) {
+		l.lastPacket = p.arrived
+	}
+}
+
+// noteFloor tells the listener's watch of a floor control message.
+func (l *listener) noteFloor(packet []byte) {
+	if l.watch != nil {
+		l.watch.floor(packet)
+	}
 }
 
 // read ends the streaks of these troubles.

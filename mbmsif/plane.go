@@ -9,6 +9,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/pion/rtp"
 	"golang.org/x/sync/errgroup"
 
 	"mcpttd/mbmsif/internal/netif"
@@ -28,6 +29,7 @@ type Plane struct {
 	closed   bool
 	reader   *reader
 	taps     map[TapID]*listener
+	watches  map[WatchID]*watch
 	channels map[Subchannel]*channel
 	byAddr   map[netip.AddrPort][]*channel
 	frames   map[string]*socket // by interface: where ROHC frames are read
@@ -38,10 +40,14 @@ type Plane struct {
 
 	retry      alarm // joins again what failed on a working link
 	retryAfter time.Duration
-	quiet      alarm // looks whether unreadable packets have stopped
+	retryAt    time.Time // when it was last set for
+	quiet      alarm     // looks whether unreadable packets have stopped
+	overdue    alarm     // looks whether a talk burst has fallen silent
 
 	// The datagram in hand.
-	now       time.Time
+	now       time.Time // when it was read
+	arrived   time.Time // when the kernel received it
+	header    rtp.Header
 	serial    uint64
 	missed    bool      // a tap could not read it
 	inflated  []byte    // the IP packet that it decompressed to
@@ -63,6 +69,7 @@ func New(log *slog.Logger) (*Plane, error) {
 	p := &Plane{
 		log: log, links: links,
 		taps:     map[TapID]*listener{},
+		watches:  map[WatchID]*watch{},
 		channels: map[Subchannel]*channel{},
 		byAddr:   map[netip.AddrPort][]*channel{},
 		frames:   map[string]*socket{},
@@ -70,7 +77,9 @@ func New(log *slog.Logger) (*Plane, error) {
 		events:   newQueue(),
 		fences:   fences{claims: map[netip.AddrPort]claim{}},
 	}
-	p.retry.ring, p.quiet.ring = p.locked(p.joinAll), p.locked(p.endQuietTroubles)
+	p.setUp(&p.retry, p.joinAll)
+	p.setUp(&p.quiet, p.endQuietTroubles)
+	p.setUp(&p.overdue, p.expireWatches)
 	if p.reader, err = newReader(); err != nil {
 		links.Close()
 		return nil, fmt.Errorf("starting the media plane: %w", err)
@@ -105,6 +114,7 @@ func (p *Plane) Close() {
 		p.closed = true
 		p.retry.stop()
 		p.quiet.stop()
+		p.overdue.stop()
 		for _, s := range p.reader.sockets {
 			p.closeSocket(s)
 		}
@@ -167,6 +177,7 @@ func (p *Plane) remove(l *listener) {
 	delete(p.taps, l.id)
 	p.events.withdraw(Heard{Tap: l.id})
 	p.events.withdraw(Readable{Tap: l.id})
+	l.setWatch(Watch{})
 	l.on.releaseKeys(&l.Tap)
 	l.on.taps = without(l.on.taps, l)
 	p.dropIfUnused(l.on)
@@ -193,8 +204,8 @@ func (p *Plane) Resume() {
 	}
 }
 
-// LastPacket returns when a tap last read RTP, its own included, or floor
-// control: a time with a monotonic reading, or zero if it never has.
+// LastPacket returns when a tap's last RTP, its own included, or floor control
+// arrived: a time with a monotonic reading, or zero if none has.
 func (p *Plane) LastPacket(id TapID) time.Time {
 	p.mu.Lock()
 	defer p.mu.Unlock()
@@ -213,22 +224,27 @@ func ReversePathFilter(iface string) (mode int, err error) {
 
 // alarm is a timer that is set for the earliest time asked of it.
 type alarm struct {
-	ring  func()
 	timer *time.Timer
-	at    time.Time
+	at    time.Time // zero unless it is set
+}
+
+// setUp has an alarm call ring under the lock.
+func (p *Plane) setUp(a *alarm, ring func()) {
+	a.timer = time.AfterFunc(time.Hour, p.locked(func() {
+		a.at = time.Time{}
+		ring()
+	}))
+	a.stop()
 }
 
 func (a *alarm) set(at time.Time) {
-	if a.at.After(time.Now()) && !at.Before(a.at) {
-		return
+	if a.at.IsZero() || at.Before(a.at) {
+		a.at = at
+		a.timer.Reset(time.Until(at))
 	}
-	a.stop()
-	a.at, a.timer = at, time.AfterFunc(time.Until(at), a.ring)
 }
 
 func (a *alarm) stop() {
-	if a.timer != nil {
-		a.timer.Stop()
-	}
+	a.timer.Stop()
 	a.at = time.Time{}
 }

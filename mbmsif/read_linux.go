@@ -118,6 +118,10 @@ func (r *reader) pause(s *socket) { r.line = without(r.line, s) }
 // resume has the reader look at a socket again, though nothing new has come.
 func (r *reader) resume(s *socket) {
 	r.enter(s)
+	r.wake()
+}
+
+func (r *reader) wake() {
 	_ = r.epoll.SetReadDeadline(time.Unix(1, 0)) // it fails only once closed
 }
 
@@ -150,13 +154,15 @@ func (p *Plane) read() error {
 	return err
 }
 
-// round handles what has arrived, in order, and reports whether more may wait.
+// round handles some datagrams, and reports whether more may wait.
 func (p *Plane) round() bool {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if p.closed {
-		return false
-	}
+	return !p.closed && p.handleArrived()
+}
+
+// handleArrived handles what has arrived, in order, and reports whether more may wait.
+func (p *Plane) handleArrived() bool {
 	r := p.reader
 	n, _, errno := unix.RawSyscall6(unix.SYS_EPOLL_PWAIT, uintptr(r.fd),
 		uintptr(unsafe.Pointer(&r.ready[0])), uintptr(len(r.ready)), 0, 0, 0)

@@ -1,21 +1,26 @@
 package mbmsif
 
 import (
-	"encoding/binary"
 	"errors"
 	"slices"
+	"time"
 
 	"mcpttd/mbmsif/srtcp"
 	"mcpttd/mbmsif/subchannel"
 )
 
-// purposeMSCCK is the top four bits of an MSCCK's ID (TS 33.180 annex G).
-const purposeMSCCK = 5
+// The top four bits of a key's ID give its purpose (TS 33.180 annex G).
+const (
+	purposeMSCCK = 5
+	purposeMuSiK = 6
+)
 
 // handle takes one datagram or ROHC frame.
 func (p *Plane) handle(s *socket, d *datagram) {
 	p.counts.Packets++
 	p.missed = false
+	// The kernel's stamp is by the wall clock, which may be set at any time.
+	p.arrived = p.now.Add(-time.Duration(max(p.now.UnixNano()-d.arrival, 0)))
 	if s.decompressor != nil {
 		p.handleFrame(s, d)
 	} else {
@@ -36,7 +41,7 @@ func (c *channel) handle(buf []byte, arrival int64) {
 	switch {
 	case subchannel.IsRTP(datagram): // RFC 5761 4
 		c.rtp(buf)
-		c.speech.Add(datagram, arrival)
+		c.speech.Add(&c.p.header, arrival)
 	case !subchannel.IsRTCP(datagram):
 		c.bad(srtcp.Key{})
 	case c.open(datagram):
@@ -47,15 +52,20 @@ func (c *channel) handle(buf []byte, arrival int64) {
 }
 
 func (c *channel) rtp(buf []byte) {
-	ssrc := binary.BigEndian.Uint32(buf[Headroom+8:])
+	header := &c.p.header
+	// The numbers come first, so they are read even if an extension is malformed.
+	_, _ = header.Unmarshal(buf[Headroom:])
 	wanted := false
 	for _, l := range c.taps {
 		if l.Sink == nil {
 			continue
 		}
 		wanted = true
-		if !l.HasOwnSSRC || l.OwnSSRC != ssrc {
+		if !l.owns(header.SSRC) {
 			l.Sink.Deliver(RTP, buf)
+		}
+		if l.watch != nil {
+			l.watch.speech(header)
 		}
 		l.heard()
 		l.read(garbled | noContext)
@@ -113,9 +123,13 @@ func (c *channel) open(datagram []byte) bool {
 
 // unopened deals with an SRTCP packet for the taps whose keys did not open it.
 func (c *channel) unopened(buf []byte) {
-	id, _ := srtcp.KeyID(buf[Headroom:])
+	packet := buf[Headroom:]
+	id, _ := srtcp.KeyID(packet)
+	// A notification has the subtype of a Floor Request, which is never broadcast.
+	kind, isAPP := subchannel.PeekFloorKind(packet)
+	notification := isAPP && kind == 0
 	for _, l := range c.taps {
-		if l.opened == c.p.serial {
+		if l.opened == c.p.serial || l.notified == c.p.serial {
 			continue
 		}
 		switch key := l.key(id); {
@@ -123,9 +137,14 @@ func (c *channel) unopened(buf []byte) {
 			// The key is right, so the packet is a stranger's.
 		case key.IsZero() && l.passes(id):
 			l.Sink.Deliver(ProtectedFloor, buf)
+			l.noteFloor(packet)
 			l.heard()
 			l.read(garbled | noKey)
+		case id>>28 == purposeMuSiK && (notification || l.Sink == nil):
+			// To miss a notification is no reason to leave the bearer.
+			c.p.counts.Ignored++
 		default:
+			l.noteFloor(packet)
 			l.lacks = id
 			l.miss(noKey)
 		}
@@ -147,6 +166,8 @@ func (c *channel) compound(datagram []byte, key srtcp.Key) {
 			c.floor(packet, key)
 		case subchannel.SubchannelControl:
 			c.control(packet, key)
+		case subchannel.Notification:
+			c.notification(packet, key)
 		default:
 			c.p.counts.Ignored++
 		}
@@ -161,6 +182,7 @@ func (c *channel) floor(packet []byte, key srtcp.Key) {
 		if l.Sink != nil && l.admits(&l.Floor, key) {
 			wanted = true
 			l.Sink.Deliver(Floor, p.floorCopy)
+			l.noteFloor(packet)
 			l.heard()
 			l.read(garbled | noKey)
 		}
@@ -181,23 +203,47 @@ func (c *channel) control(packet []byte, key srtcp.Key) {
 		return
 	}
 
-	wanted := false
+	var taps []TapID
 	for _, l := range c.taps {
 		announcement := message.Kind == subchannel.BearerAnnouncement
 		if !l.sees(key) || !announcement && !l.admits(&l.Control, key) {
 			continue
 		}
-		wanted = true
+		taps = append(taps, l.id)
 		if announcement || l.Sink != nil {
 			l.read(garbled)
 		} else {
 			l.read(garbled | noKey | noContext)
 		}
 	}
-	if !wanted {
+	if taps == nil {
 		p.counts.Ignored++
 		return
 	}
-	p.events.pushControl(Control{Subchannel: c.Subchannel, Message: message, Key: key, Tag: p.tag})
+	p.events.pushControl(Control{Subchannel: c.Subchannel, Message: message, Key: key, Tag: p.tag, Taps: taps, Arrived: p.arrived})
 	p.raiseFences(c.socket, message)
+}
+
+// notification passes on a Group Dynamic Data Notify (TS 24.380 10A.1). It says
+// nothing of whether a tap can read what it is there for.
+func (c *channel) notification(packet []byte, key srtcp.Key) {
+	p := c.p
+	message, err := subchannel.ParseNotify(packet)
+	if err != nil || message == (subchannel.Notify{SSRC: message.SSRC}) {
+		p.counts.Ignored++
+		return
+	}
+	var taps []TapID
+	for _, l := range c.taps {
+		if l.Notify.accepts(key) {
+			taps = append(taps, l.id)
+			l.notified = p.serial
+		}
+	}
+	if taps == nil {
+		p.counts.Ignored++
+		return
+	}
+	p.events.pushControl(Notification{Subchannel: c.Subchannel, Message: message, Key: key, Tag: p.tag, Taps: taps, Arrived: p.arrived})
+	p.fenceIfFull(c.socket)
 }

@@ -105,6 +105,9 @@ type Tap struct {
 	Subchannel Subchannel
 	Control    Protection // the MSCCK, for Map, Unmap and Application Paging
 	Floor      Protection // the MuSiK, for floor control
+	// Notify is the default MuSiK, for group notifications. One that the tap
+	// cannot read is dropped, and never makes it unreadable.
+	Notify Protection
 
 	// Group is the group exactly as its Map wrote it, and Sink takes its RTP
 	// and floor control. A general purpose tap has neither.
@@ -117,9 +120,17 @@ type Tap struct {
 	// PassProtected hands floor control under a key that the tap lacks to the
 	// sink as it is, and counts it as read.
 	PassProtected bool
+
+	// Watch has the conversation judged, unless it is zero.
+	Watch Watch
 }
 
+// owns reports whether RTP with this SSRC is the listener's own.
+func (t *Tap) owns(ssrc uint32) bool { return t.HasOwnSSRC && t.OwnSSRC == ssrc }
+
 // keys returns the tap's keys, some of which may be zero.
-func (t *Tap) keys() [4]srtcp.Key {
-	return [...]srtcp.Key{t.Control.Current, t.Control.Previous, t.Floor.Current, t.Floor.Previous}
+func (t *Tap) keys() [6]srtcp.Key {
+	return [...]srtcp.Key{
+		t.Control.Current, t.Control.Previous, t.Floor.Current, t.Floor.Previous, t.Notify.Current, t.Notify.Previous,
+	}
 }

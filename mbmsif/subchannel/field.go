@@ -29,6 +29,23 @@ type field struct {
 // neat if there is none such and all padding is zero, which is how a reading
 // with the right alignment is told from one that merely stayed within bounds.
 func splitFields(data []byte, align alignment) (fields []field, neat bool) {
+	return appendFields(nil, data, align)
+}
+
+// readFields appends the fields of data to room. It prefers the published
+// alignment, unless only the other one is neat.
+func readFields(room []field, data []byte) []field {
+	if fields, neat := appendFields(room, data, wholeField); neat {
+		return fields
+	}
+	if fields, neat := appendFields(room, data, valueAlone); neat {
+		return fields
+	}
+	fields, _ := appendFields(room, data, wholeField)
+	return fields
+}
+
+func appendFields(fields []field, data []byte, align alignment) (_ []field, neat bool) {
 	neat = true
 	for zeros := len(data) - len(bytes.TrimRight(data, "\x00")); len(data) > zeros; {
 		header := 2

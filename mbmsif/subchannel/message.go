@@ -1,10 +1,10 @@
 // Package subchannel reads and writes what an MBMS subchannel or an MBS session
 // stream carries beside speech: the subchannel control messages of TS 24.380
-// 8.4, and the floor control messages that say who is talking.
+// 8.4, the group notifications of 8.5, and floor control messages.
 //
 // Each is an RTCP APP packet, and a datagram may hold several. [Next] splits a
-// datagram, [Classify] tells its packets apart, and [Parse] and [ParseFloor]
-// read them.
+// datagram, [Classify] tells its packets apart, and [Parse], [ParseNotify] and
+// [ParseFloor] read them.
 package subchannel
 
 import (

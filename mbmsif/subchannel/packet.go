@@ -90,7 +90,7 @@ const (
 	Other             Class = iota // reports, and APP packets of unknown names
 	SubchannelControl              // for [Parse]
 	FloorControl                   // for [ParseFloor]
-	Notification                   // group data notifications, which are not read
+	Notification                   // for [ParseNotify]
 )
 
 // Classify tells the protocol of a packet that [Next] returned.
@@ -170,7 +170,7 @@ func parseAPP(packet []byte) (app, error) {
 	if sizeAt(packet) != len(packet) {
 		return app{}, errors.New("RTCP length is not that of the packet")
 	}
-	a := app{subtype: packet[0] & subtypeMask, name: string(packet[at : at+word]), fields: packet[at+word:]}
+	a := app{subtype: packet[0] & subtypeMask, name: knownName(packet[at : at+word]), fields: packet[at+word:]}
 	if at > word {
 		a.ssrc = binary.BigEndian.Uint32(packet[word:])
 	}
@@ -182,6 +182,16 @@ func parseAPP(packet []byte) (app, error) {
 		a.fields = a.fields[:len(a.fields)-padding]
 	}
 	return a, nil
+}
+
+// knownName returns the constant for a name, which saves allocating a string.
+func knownName(name []byte) string {
+	for _, known := range [...]string{nameMBMS, nameMBS, nameDraft, nameFloor, nameNotification} {
+		if string(name) == known {
+			return known
+		}
+	}
+	return ""
 }
 
 // marshal writes the packet, with or without its SSRC word.

@@ -1,10 +1,12 @@
-// Package quality measures the loss and the jitter of the RTP on one subchannel.
+// Package quality tells how well RTP arrives. A [Meter] counts the loss and the
+// jitter on a subchannel, and a [Judge] decides whether a listener hears enough.
 package quality
 
 import (
-	"encoding/binary"
 	"math"
 	"time"
+
+	"github.com/pion/rtp"
 )
 
 const (
@@ -56,13 +58,9 @@ func (m *Meter) Lost() uint64 { return m.lost }
 // Jitter returns the interarrival jitter (RFC 3550 6.4.1).
 func (m *Meter) Jitter() time.Duration { return time.Duration(m.jitter * float64(time.Second)) }
 
-// Add takes a packet with a whole RTP header, and its arrival in nanoseconds.
-func (m *Meter) Add(packet []byte, arrival int64) {
-	marker := packet[1]&0x80 != 0
-	sequence := binary.BigEndian.Uint16(packet[2:])
-	now := instant{arrival, binary.BigEndian.Uint32(packet[4:])}
-	ssrc := binary.BigEndian.Uint32(packet[8:])
-
+// Add takes a packet's header, and its arrival in nanoseconds.
+func (m *Meter) Add(h *rtp.Header, arrival int64) {
+	ssrc, sequence, now := h.SSRC, h.SequenceNumber, instant{arrival, h.Timestamp}
 	t := m.talker(ssrc)
 	step := int16(sequence - t.sequence)
 	if !t.known || step > maxDropout || step < -maxMisorder {
@@ -76,7 +74,7 @@ func (m *Meter) Add(packet []byte, arrival int64) {
 
 	seconds, ticks := now.since(t.last)
 	t.sequence, t.last = sequence, now
-	if marker || seconds < 0 || seconds > maxPause.Seconds() {
+	if h.Marker || seconds < 0 || seconds > maxPause.Seconds() {
 		t.first = now
 		return
 	}

@@ -1,14 +1,14 @@
 package quality
 
 import (
-	"encoding/binary"
 	"testing"
 	"time"
+
+	"github.com/pion/rtp"
 )
 
 func add(m *Meter, ssrc uint32, sequence uint16, timestamp uint32, arrival time.Duration) {
-	packet := binary.BigEndian.AppendUint16([]byte{0x80, 97}, sequence)
-	m.Add(binary.BigEndian.AppendUint32(binary.BigEndian.AppendUint32(packet, timestamp), ssrc), int64(arrival))
+	m.Add(&rtp.Header{SSRC: ssrc, SequenceNumber: sequence, Timestamp: timestamp}, int64(arrival))
 }
 
 func TestLoss(t *testing.T) {
