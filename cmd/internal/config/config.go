@@ -10,7 +10,8 @@ import (
 	"time"
 
 	"mcpttd/client"
-	"mcpttd/cmd/internal/textfile"
+	"mcpttd/internal/textfile"
+	"mcpttd/internal/tomlfile"
 	"mcpttd/radio/modemmanager"
 )
 
@@ -36,7 +37,7 @@ type Config struct {
 	MetricsListen string
 	Sleep         Sleep
 
-	document *textfile.Document
+	document *tomlfile.Document
 }
 
 // Radio is the [radio] table.
@@ -93,7 +94,7 @@ func Load(path string) (*Config, error) {
 // [Config.CheckFiles].
 func Parse(path string, text []byte) (*Config, error) {
 	f := defaults()
-	document, err := textfile.DecodeTOML(path, text, &f)
+	document, err := tomlfile.Decode(path, text, &f)
 	if err != nil {
 		return nil, err
 	}

@@ -4,7 +4,7 @@ import (
 	"time"
 
 	"mcpttd/api"
-	"mcpttd/cmd/internal/textfile"
+	"mcpttd/internal/tomlfile"
 	"mcpttd/radio"
 )
 
@@ -14,7 +14,7 @@ type file struct {
 	Users     []userTable `toml:"user"`
 	Radio     radioTable  `toml:"radio"`
 	Listening struct {
-		Hold textfile.Duration `toml:"hold"`
+		Hold tomlfile.Duration `toml:"hold"`
 	} `toml:"listening"`
 	Store struct {
 		Path string `toml:"path"`
@@ -42,8 +42,8 @@ type sipTable struct {
 	Transport string            `toml:"transport"`
 	Trusted   []string          `toml:"trusted"`
 	Register  bool              `toml:"register"`
-	Expires   textfile.Duration `toml:"expires"`
-	KeepAlive textfile.Duration `toml:"keep_alive"`
+	Expires   tomlfile.Duration `toml:"expires"`
+	KeepAlive tomlfile.Duration `toml:"keep_alive"`
 	CAFile    string            `toml:"ca_file"`
 	CertFile  string            `toml:"cert_file"`
 	KeyFile   string            `toml:"key_file"`

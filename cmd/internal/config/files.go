@@ -12,7 +12,7 @@ import (
 	"unicode"
 
 	"mcpttd/client/mikey"
-	"mcpttd/cmd/internal/textfile"
+	"mcpttd/internal/textfile"
 )
 
 const maxSecret = 16 << 10

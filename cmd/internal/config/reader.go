@@ -9,7 +9,7 @@ import (
 	"strings"
 	"time"
 
-	"mcpttd/cmd/internal/textfile"
+	"mcpttd/internal/tomlfile"
 )
 
 const (
@@ -28,7 +28,7 @@ const (
 
 // reader turns a file into a Config, and gathers its faults.
 type reader struct {
-	document *textfile.Document
+	document *tomlfile.Document
 	folder   string
 	faults   []error
 }
@@ -90,7 +90,7 @@ func choose[T ~string](r *reader, key string, value T, choices ...T) int {
 	return 0
 }
 
-func (r *reader) duration(key string, d textfile.Duration, lowest, highest time.Duration) time.Duration {
+func (r *reader) duration(key string, d tomlfile.Duration, lowest, highest time.Duration) time.Duration {
 	if r.document.Has(key) && (d.Duration < lowest || d.Duration > highest) {
 		r.fault(key, "%v is not from %v to %v", d, lowest, highest)
 	}

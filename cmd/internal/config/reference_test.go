@@ -11,7 +11,7 @@ import (
 
 	"github.com/google/go-cmp/cmp"
 
-	"mcpttd/cmd/internal/textfile"
+	"mcpttd/internal/tomlfile"
 	"mcpttd/test/testenv"
 )
 
@@ -24,7 +24,7 @@ func keysOf(table reflect.Type, prefix string) (keys []string) {
 		if t.Kind() == reflect.Slice {
 			t = t.Elem()
 		}
-		if t.Kind() == reflect.Struct && t != reflect.TypeFor[textfile.Duration]() {
+		if t.Kind() == reflect.Struct && t != reflect.TypeFor[tomlfile.Duration]() {
 			keys = append(keys, keysOf(t, key+".")...)
 		} else {
 			keys = append(keys, key)

@@ -1,66 +1,13 @@
-package textfile
+package tomlfile
 
 import (
-	"encoding/binary"
 	"errors"
-	"io/fs"
-	"os"
-	"path/filepath"
 	"strings"
-	"syscall"
 	"testing"
 	"time"
-	"unicode/utf16"
 
 	"github.com/google/go-cmp/cmp"
 )
-
-func inUTF16(order binary.AppendByteOrder, text string) string {
-	var data []byte
-	for _, unit := range utf16.Encode([]rune(text)) {
-		data = order.AppendUint16(data, unit)
-	}
-	return string(data)
-}
-
-func TestReadUndoesEditors(t *testing.T) {
-	const want = "# Zoë 🚒\nname = \"x\"\n"
-	windows := strings.ReplaceAll(want, "\n", "\r\n")
-	for name, saved := range map[string]string{
-		"plain":             want,
-		"CRLF":              windows,
-		"CR":                strings.ReplaceAll(want, "\n", "\r"),
-		"BOM":               "\ufeff" + windows,
-		"UTF-16LE":          inUTF16(binary.LittleEndian, "\ufeff"+windows),
-		"UTF-16BE":          inUTF16(binary.BigEndian, "\ufeff"+windows),
-		"UTF-16LE unmarked": inUTF16(binary.LittleEndian, want),
-		"UTF-16BE unmarked": inUTF16(binary.BigEndian, want),
-	} {
-		path := filepath.Join(t.TempDir(), "file")
-		if err := os.WriteFile(path, []byte(saved), 0o600); err != nil {
-			t.Fatal(err)
-		}
-		if got, err := Read(path); err != nil || string(got) != want {
-			t.Errorf("%s: got %q, %v", name, got, err)
-		}
-	}
-}
-
-func TestReadEnds(t *testing.T) {
-	if _, err := Read("/dev/zero"); err == nil || !strings.Contains(err.Error(), "more than 4 MiB") {
-		t.Errorf("an endless file: %v", err)
-	}
-	pipe := filepath.Join(t.TempDir(), "pipe")
-	if _, err := Read(pipe); !errors.Is(err, fs.ErrNotExist) {
-		t.Errorf("a missing file: %v", err)
-	}
-	if err := syscall.Mkfifo(pipe, 0o600); err != nil {
-		t.Fatal(err)
-	}
-	if got, err := Read(pipe); err != nil || len(got) > 0 {
-		t.Errorf("a pipe with no writer: %q, %v", got, err)
-	}
-}
 
 type step struct {
 	At    Duration `toml:"at"`
@@ -81,11 +28,32 @@ type sample struct {
 
 func TestDecodeKeepsDefaults(t *testing.T) {
 	got := sample{Name: "default"}
-	_, err := DecodeTOML("f", []byte("step = [{at = '1.5s', areas = [1, 0x10]}]\nradio.names.a = 1"), &got)
+	_, err := Decode("f", []byte("step = [{at = '1.5s', areas = [1, 0x10]}]\nradio.names.a = 1"), &got)
 	want := sample{Name: "default", Steps: []step{{At: Duration{1500 * time.Millisecond}, Areas: []uint16{1, 16}}}}
 	want.Radio.Names = map[string]int{"a": 1}
 	if diff := cmp.Diff(want, got); err != nil || diff != "" {
 		t.Error(err, diff)
+	}
+}
+
+func TestWhatIsUnambiguousIsRead(t *testing.T) {
+	for loose, strict := range map[string]string{
+		"radio.names = {a = '4', b = '0xA1', c = ' -7 ', d = 4.0, e = '0Xa1'}": "radio.names = {a = 4, b = 161, c = -7, d = 4, e = 161}",
+		"radio.on = 'True'":                   "radio.on = true",
+		"name = 310260":                       "name = '310260'",
+		"step = [{areas = '7'}]":              "step = [{areas = [7]}]",
+		"step = [{at = '1.5 S'}]":             "step = [{at = '1500ms'}]",
+		"[[step]]\npart = [{level = '-1.5'}]": "[[step]]\n[[step.part]]\nlevel = -1.5",
+	} {
+		var got, want sample
+		_, looseErr := Decode("f", []byte(loose), &got)
+		_, strictErr := Decode("f", []byte(strict), &want)
+		if diff := cmp.Diff(want, got); looseErr != nil || strictErr != nil || diff != "" || cmp.Equal(got, sample{}) {
+			t.Error(loose, looseErr, strictErr, diff)
+		}
+	}
+	if got, err := Choose("TCP", "udp", "tcp"); got != "tcp" || err != nil {
+		t.Error(got, err)
 	}
 }
 
@@ -96,7 +64,7 @@ func TestErrorsNameLineAndKey(t *testing.T) {
 		"[raido]\non = true\n[radio]\nx=1": "f:1: raido: unknown key; known here: name, radio, step\nf:4: radio.x: unknown key",
 		"name =\u00a0'x'":                  "f:1: name: unexpected character U+00A0",
 		"name = “x”":                       "f:1: name: unexpected character U+201C",
-		"name = 5":                         "f:1: name: expected text in quotes, not a whole number",
+		"name = 0x5":                       "f:1: name: expected text in quotes, not a whole number",
 		"name = 2026-01-01":                "f:1: name: expected text in quotes, not a date",
 		"name.first = 'x'":                 "f:1: name: expected text in quotes, not a table",
 		"radio = 1":                        "f:1: radio: expected a table, not a whole number",
@@ -106,12 +74,22 @@ func TestErrorsNameLineAndKey(t *testing.T) {
 		"[radio]\n[radio]":                 "f:2: radio: ",
 		"[[radio]]":                        "f:1: radio: there is only one",
 		"[step]":                           "f:1: step: there may be several",
-		"[step.part]":                      "f:1: step: expected a list in brackets, not a table",
+		"[step.part]":                      "f:1: step: there may be several",
 		"[[step]]\n[[step]]\nat = 2":       "f:3: step[2].at: expected a time with its unit",
 		"name = lo":                        "f:1: name: unexpected character U+006C 'l' at start of value: text needs quotes",
 		"[[step]]\n[[step]]\nat = 'soon'":  `f:3: step[2].at: "soon" is not a time`,
-		"[[step]]\nareas = 1":              "f:2: step[1].areas: expected a list in brackets",
-		"[[step]]\nareas = [\n1,\n'2']":    "f:4: step[1].areas[2]: expected a whole number",
+		"[[step]]\nareas = {}":             "f:2: step[1].areas: expected a list in brackets",
+		"radio.names.tac = 00A1":           "f:1: radio.names.tac: 00A1 is not a value: write 0x00A1 for a number in hex",
+		"radio.names.tac = A1 # c":         "f:1: radio.names.tac: A1 is not a value: write 0xA1",
+		"radio.names.tac = 0XA1":           "f:1: radio.names.tac: 0XA1 is not a value: write 0xA1",
+		"radio.names = {a = 1A2B}":         "f:1: radio.names: 1A2B is not a value: write 0x1A2B",
+		"name = 00101":                     `f:1: name: 00101 is not a value: write 0x00101 for a number in hex, 101 for a decimal one, or "00101" for text`,
+		"radio.names.tac = '00A1'":         "f:1: radio.names.tac: expected a whole number: write 0x00A1",
+		"radio.names.tac = '0010'":         "f:1: radio.names.tac: expected a whole number: write 0x0010 for a number in hex, 10 for",
+		"radio.names.tac = 1E5":            "f:1: radio.names.tac: expected a whole number: write 0x1E5",
+		"radio.names.tac = 1.5":            "f:1: radio.names.tac: expected a whole number, not a number",
+		"[[step]]\nareas = ['70000']":      "f:2: step[1].areas[1]: 70000 is not from 0 to 65535",
+		"[[step]]\nareas = [\n1,\n'x']":    "f:4: step[1].areas[2]: expected a whole number",
 		"[[step]]\nareas = [1,\n65536]":    "f:3: step[1].areas[2]: 65536 is not from 0 to 65535",
 		"[[step]]\nareas = [-1]":           "f:2: step[1].areas[1]: -1 is not from 0 to 65535",
 		"[[step]]\nareas = [1,\n2 3]":      "f:3: step[1].areas: ",
@@ -121,7 +99,7 @@ func TestErrorsNameLineAndKey(t *testing.T) {
 
 		"[[step]]\n[[step.part]]\n[[step]]\n[[step.part]]\nlevel = 'x'": "f:5: step[2].part[1].level: expected a number",
 	} {
-		_, err := DecodeTOML("f", []byte(text), new(sample))
+		_, err := Decode("f", []byte(text), new(sample))
 		if _, ok := errors.AsType[*Error](err); !ok || !strings.HasPrefix(err.Error(), want) {
 			t.Errorf("%q:\n got %v\nwant %s", text, err, want)
 		}
@@ -129,7 +107,7 @@ func TestErrorsNameLineAndKey(t *testing.T) {
 }
 
 func TestErrorfFindsTheNearestLine(t *testing.T) {
-	document, err := DecodeTOML("f", []byte("\n[radio.names]\n[radio]\n[[step]]\n[[step]]\nareas = [1,\n2]"), new(sample))
+	document, err := Decode("f", []byte("\n[radio.names]\n[radio]\n[[step]]\n[[step]]\nareas = [1,\n2]"), new(sample))
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -140,11 +118,11 @@ func TestErrorfFindsTheNearestLine(t *testing.T) {
 	}
 }
 
-func FuzzDecodeTOML(f *testing.F) {
+func FuzzDecode(f *testing.F) {
 	f.Add([]byte("name = 'x'\n[radio]\non = true\nnames = {a = 1}\n[[step]]\nat = '1s'\nareas = [1]\n[[step.part]]\nlevel = 1"))
-	f.Add([]byte(inUTF16(binary.LittleEndian, "\ufeffstep = [{at = 1}]\r\n")))
+	f.Add([]byte("\ufeffstep = [{at = 1}]\r\n"))
 	f.Fuzz(func(t *testing.T, text []byte) {
-		_, err := DecodeTOML("f", text, new(sample))
+		_, err := Decode("f", text, new(sample))
 		if err == nil {
 			return
 		}
