@@ -17,9 +17,10 @@ var ErrDisconnected = errors.New("not connected to the daemon")
 // request that the daemon refuses returns an [*Error].
 //
 // When the daemon is lost, the app receives [Unmapped] and a [PathChanged] to
-// unicast for the handles that need them, and then [Disconnected]. The client
-// connects again, restores the joins, the watch and the attachments, and says
-// [Reconnected]. Handles stay valid throughout.
+// unicast for the handles that need them, the end of its grants and calls, and
+// then [Disconnected]. The client connects again, restores the joins, the watch
+// and the attachments, and says [Reconnected]. Handles stay valid throughout. A
+// floor request is never restored.
 //
 // An app that has joined must keep calling [Client.Receive]. If it receives
 // nothing for 5 s with frames waiting, the client disconnects, so that the
@@ -95,6 +96,16 @@ func (c *Client) Watch(ctx context.Context) error { return c.stand(ctx, Watch{})
 
 // Forget drops a stale announcement.
 func (c *Client) Forget(ctx context.Context, r Forget) error { return c.do(ctx, r) }
+
+// Reload has the daemon read its configuration again.
+func (c *Client) Reload(ctx context.Context) (ReloadReply, error) {
+	return decodeReply[ReloadReply](c.call(ctx, Reload{}))
+}
+
+// Check has the daemon examine its own set-up.
+func (c *Client) Check(ctx context.Context) (CheckReply, error) {
+	return decodeReply[CheckReply](c.call(ctx, Check{}))
+}
 
 // SetSim tells the sim backend what the radio sees.
 func (c *Client) SetSim(ctx context.Context, r SimSet) error { return c.do(ctx, r) }

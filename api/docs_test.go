@@ -67,14 +67,14 @@ func TestOutsideModuleImportsTheClient(t *testing.T) {
 func TestClientIsLight(t *testing.T) {
 	t.Parallel()
 	imports := runIn(t, ".", testenv.Peer(t, "go"), "list", "-deps", "-f", "{{if not .Standard}}{{.ImportPath}}{{end}}")
-	same(t, "mcpttd/api/internal/wire\nmcpttd/radio\nmcpttd/api\n", imports)
+	same(t, "mcpttd/api/internal/wire\nmcpttd/internal/backoff\nmcpttd/radio\nmcpttd/api\n", imports)
 }
 
 func TestReferenceHasEveryName(t *testing.T) {
 	reference := readFile(t, "../docs/socket.md")
-	names := regexp.MustCompile(`(?:json:|(?:Op|EventName)\(\) string \{ return |(?:Code|Reason|State|Reported|Kind|Path) += )"([a-z_.-]{2,})`)
+	names := regexp.MustCompile(`(?:json:|(?:Op|EventName)\(\) string \{ return |(?:Code|Reason|State|Reported|Kind|Path|Type|Status) += )"([a-z_.-]{2,})`)
 	for _, file := range []string{
-		"request.go", "event.go", "status.go", "error.go", "reason.go", "key.go",
+		"request.go", "event.go", "status.go", "error.go", "reason.go", "key.go", "call.go", "admin.go",
 		"../radio/backend.go", "../radio/bearer.go", "../radio/update.go",
 	} {
 		for _, name := range names.FindAllStringSubmatch(readFile(t, file), -1) {

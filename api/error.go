@@ -16,10 +16,11 @@ const (
 	CodeUnknownBearer      Code = "unknown-bearer"
 	CodeUnknownToken       Code = "unknown-token"
 	CodeForbidden          Code = "forbidden"
-	CodeUnsupported        Code = "unsupported" // not with this radio backend or SIP mode
+	CodeUnsupported        Code = "unsupported" // not with this configuration
 	CodeNotAttached        Code = "not-attached"
-	CodeBusy               Code = "busy"  // another connection is attached
-	CodeLimit              Code = "limit" // a table is full
+	CodeBusy               Code = "busy"              // another connection is attached, or another handle has the floor
+	CodeLimit              Code = "limit"             // a table is full
+	CodeBadConfiguration   Code = "bad-configuration" // a reload has refused the file
 	CodeUnavailable        Code = "unavailable"
 	CodeInternal           Code = "internal"
 )

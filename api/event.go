@@ -61,6 +61,29 @@ type Paging struct {
 	Group  string `json:"group,omitempty"`
 }
 
+// GroupStatus is a group's state of alarm.
+type GroupStatus string
+
+// The group statuses. The standard has none for "normal".
+const (
+	Emergency     GroupStatus = "emergency"
+	ImminentPeril GroupStatus = "imminent-peril"
+)
+
+// Notify passes on a Group Dynamic Data Notify, which the server broadcasts in
+// place of a SIP NOTIFY (TS 24.380 10A.1). What the server left out is empty.
+type Notify struct {
+	Handle Handle      `json:"handle,omitempty"`
+	User   string      `json:"user,omitempty"`
+	Group  string      `json:"group,omitempty"`
+	Status GroupStatus `json:"status,omitempty"`
+	// ChangedBy is the user who last changed the status.
+	ChangedBy      string `json:"changed_by,omitempty"`
+	CallOngoing    *bool  `json:"call_ongoing,omitempty"`
+	BroadcastAlias string `json:"broadcast_alias,omitempty"`
+	RegroupAlias   string `json:"regroup_alias,omitempty"`
+}
+
 // Dropped counts the RTP packets that were dropped since the last such event,
 // because the app was slow.
 type Dropped struct {
@@ -153,6 +176,9 @@ func (Unmapped) EventName() string { return "unmapped" }
 
 // EventName returns "paging".
 func (Paging) EventName() string { return "paging" }
+
+// EventName returns "notify".
+func (Notify) EventName() string { return "notify" }
 
 // EventName returns "dropped".
 func (Dropped) EventName() string { return "dropped" }

@@ -9,7 +9,7 @@ const (
 	Floor FrameKind = 2 // one floor control message (TS 24.380 8.2)
 )
 
-// Frame is a packet from the bearer. It is an [Event] so that a [Client] can
+// Frame is a packet from the server. It is an [Event] so that a [Client] can
 // deliver both in the order in which they came.
 type Frame struct {
 	Handle Handle    `json:"handle"`
@@ -18,6 +18,9 @@ type Frame struct {
 	// that asked for such packets gets them.
 	Protected bool   `json:"protected,omitempty"`
 	Packet    []byte `json:"packet"`
+	// Unicast is whether the packet came by unicast, so that the SDP of [Call]
+	// describes it rather than that of [Mapped]. Only a [GroupJoin] gets such packets.
+	Unicast bool `json:"unicast,omitempty"`
 }
 
 // EventName returns "frame".

@@ -10,17 +10,19 @@ import (
 // are restored as after any other loss.
 var errTaken = errors.New("the daemon took the handles of a stalled connection")
 
-// join is what the client remembers of a [Join]. The daemon's handles last for
-// one connection, so the app is given the client's own.
+// join is what the client remembers of a [Join] or a [GroupJoin]. The daemon's
+// handles last for one connection, so the app is given the client's own.
 type join struct {
 	handle  Handle
-	request Join
+	request Request
 	// remote is the daemon's handle; zero if it has given none.
 	remote Handle
 	// lost is whether the join is to be made again.
 	lost bool
-	// mapped and broadcast are what the app was last told.
-	mapped, broadcast bool
+	// mapped, broadcast and inCall are what the app was last told.
+	mapped, broadcast, inCall bool
+	// wantsFloor is whether the app has asked for the floor, or has it.
+	wantsFloor bool
 }
 
 // Join says that the app takes part in a group session. Once the group is on a
@@ -30,6 +32,11 @@ type join struct {
 // While the daemon is lost Join still returns a handle, and the join is made
 // when it returns. A goroutine in Receive may see the handle before Join returns.
 func (c *Client) Join(ctx context.Context, r Join) (Handle, error) {
+	r.SSRC = clonePointer(r.SSRC)
+	return c.join(ctx, r)
+}
+
+func (c *Client) join(ctx context.Context, r Request) (Handle, error) {
 	c.mu.Lock()
 	if c.closed {
 		c.mu.Unlock()
@@ -37,7 +44,6 @@ func (c *Client) Join(ctx context.Context, r Join) (Handle, error) {
 	}
 	c.lastHandle++
 	l := c.link
-	r.SSRC = clonePointer(r.SSRC)
 	j := &join{handle: c.lastHandle, request: r, lost: l == nil}
 	c.joins[j.handle] = j
 	c.mu.Unlock()
@@ -53,7 +59,7 @@ func (c *Client) Join(ctx context.Context, r Join) (Handle, error) {
 }
 
 // enter makes a join on a link.
-func (c *Client) enter(ctx context.Context, l *link, j *join, r Join) error {
+func (c *Client) enter(ctx context.Context, l *link, j *join, r Request) error {
 	_, err := decodeReply[JoinReply](l.call(ctx, r, func(message []byte) {
 		if reply, err := decodeReply[JoinReply](message, nil); err == nil {
 			c.bind(l, j, reply.Handle)
@@ -84,8 +90,14 @@ func (c *Client) unbind(j *join, reason Reason) {
 	if j.broadcast {
 		c.inbox.put(PathChanged{Handle: j.handle, Path: Unicast}, 0)
 	}
+	if j.wantsFloor {
+		c.inbox.put(FloorChanged{Handle: j.handle, State: FloorRevoked, Problem: "the daemon no longer holds the call"}, 0)
+	}
+	if j.inCall {
+		c.inbox.put(Call{Handle: j.handle, State: CallEnded, Reason: reason, Problem: "the daemon no longer holds the call"}, 0)
+	}
 	delete(c.bound, j.remote)
-	j.remote, j.lost, j.mapped, j.broadcast = 0, true, false, false
+	*j = join{handle: j.handle, request: j.request, lost: true}
 }
 
 // Update changes a join. While the daemon is lost the change is remembered.
@@ -98,8 +110,10 @@ func (c *Client) Update(ctx context.Context, r Update) error {
 	c.mu.Lock()
 	j, l, closed := c.joins[r.Handle], c.link, c.closed
 	remote := r
+	var isGroupJoin bool
 	if j != nil {
 		remote.Handle = j.remote
+		_, isGroupJoin = j.request.(GroupJoin)
 	}
 	c.mu.Unlock()
 	switch {
@@ -107,13 +121,15 @@ func (c *Client) Update(ctx context.Context, r Update) error {
 		return net.ErrClosed
 	case j == nil:
 		return unknownHandle(r.Handle)
+	case isGroupJoin:
+		return Errorf(CodeBadRequest, "handle: %d is from group.join, which has nothing to update", r.Handle)
 	}
 
 	r.SSRC.Value, r.SRTCP = clonePointer(r.SSRC.Value), clonePointer(r.SRTCP)
 	remember := func([]byte) {
 		c.mu.Lock()
 		defer c.mu.Unlock()
-		j.apply(r)
+		j.request = j.request.(Join).with(r)
 	}
 	if remote.Handle != 0 {
 		if _, err := l.call(ctx, remote, remember); !errors.Is(err, ErrDisconnected) {
@@ -124,16 +140,18 @@ func (c *Client) Update(ctx context.Context, r Update) error {
 	return nil
 }
 
-func (j *join) apply(r Update) {
+// with returns the join as an update leaves it.
+func (j Join) with(r Update) Join {
 	if r.Session != "" {
-		j.request.Session = r.Session
+		j.Session = r.Session
 	}
 	if r.SSRC.Set {
-		j.request.SSRC = r.SSRC.Value
+		j.SSRC = r.SSRC.Value
 	}
 	if r.SRTCP != nil {
-		j.request.SRTCP = *r.SRTCP
+		j.SRTCP = *r.SRTCP
 	}
+	return j
 }
 
 // Leave ends a join, even if the context ends first. Frames and events that were
@@ -212,6 +230,25 @@ func (c *Client) translate(e Event) (_ Event, ok bool) {
 		return e, ok
 	case Paging:
 		_, ok = c.localize(&e.Handle)
+		return e, ok
+	case Notify:
+		_, ok = c.localize(&e.Handle)
+		return e, ok
+	case Affiliation:
+		_, ok = c.localize(&e.Handle)
+		return e, ok
+	case Call:
+		j, ok := c.localize(&e.Handle)
+		if j != nil {
+			j.inCall = e.State != CallEnded
+			j.wantsFloor = j.wantsFloor && j.inCall
+		}
+		return e, ok
+	case FloorChanged:
+		j, ok := c.localize(&e.Handle)
+		if j != nil {
+			j.wantsFloor = e.State == FloorPending || e.State == FloorQueued || e.State == FloorGranted
+		}
 		return e, ok
 	case Dropped:
 		_, ok = c.localize(&e.Handle)

@@ -112,6 +112,11 @@ func (l *link) send(ctx context.Context, id uint64, request Request) error {
 	if err != nil {
 		return err
 	}
+	return l.enqueue(ctx, message)
+}
+
+// enqueue waits until the writer takes a message.
+func (l *link) enqueue(ctx context.Context, message []byte) error {
 	select {
 	case l.out <- message:
 		return nil
@@ -170,7 +175,8 @@ func (l *link) dispatch(message []byte) error {
 		if !ok || (kind != RTP && kind != Floor) {
 			return nil // a later daemon may have more kinds
 		}
-		return l.deliver(Frame{Handle(header.Handle), kind, header.Protected, packet}, len(message))
+		frame := Frame{Handle: Handle(header.Handle), Kind: kind, Protected: header.Protected, Unicast: header.Unicast, Packet: packet}
+		return l.deliver(frame, len(message))
 	}
 	var e envelope
 	if err := json.Unmarshal(message, &e); err != nil {

@@ -38,6 +38,10 @@ const (
 	ReasonMoved          Reason = "moved"
 	ReasonNoAudioLine    Reason = "no-audio-line"
 	ReasonAwaitingPacket Reason = "awaiting-packet"
+	ReasonPacketLoss     Reason = "packet-loss"    // too much of the session's speech is lost
+	ReasonNoSpeech       Reason = "no-speech"      // somebody has the floor, and no speech comes
+	ReasonNoPackets      Reason = "no-packets"     // Maps come, but nothing on the group's subchannel
+	ReasonCodecMismatch  Reason = "codec-mismatch" // the call does not have the bearer's codec
 	// ReasonStalled takes a handle from a connection that relays SIP and was
 	// too slow. The handle is gone; a [Client] joins again by itself.
 	ReasonStalled Reason = "stalled"

@@ -8,6 +8,8 @@ import (
 	"net"
 	"slices"
 	"time"
+
+	"mcpttd/internal/backoff"
 )
 
 const (
@@ -41,7 +43,7 @@ func (Reconnected) EventName() string { return "reconnected" }
 // Refusal is a join, a watch or an attachment that could not be restored.
 type Refusal struct {
 	Request Request `json:"request"`
-	// Handle is that of a [Join]. It stays valid until the app leaves.
+	// Handle is that of a [Join] or a [GroupJoin]. It stays valid until the app leaves.
 	Handle Handle `json:"handle,omitempty"`
 	Err    error  `json:"-"`
 }
@@ -88,12 +90,7 @@ func (c *Client) stayConnected(ctx context.Context, l *link) {
 
 // reconnect returns nil if ctx ends first.
 func (c *Client) reconnect(ctx context.Context) *link {
-	for pause := firstPause; ; pause = min(2*pause, maxPause) {
-		select {
-		case <-time.After(pause):
-		case <-ctx.Done():
-			return nil
-		}
+	for failures := 1; backoff.Sleep(ctx, backoff.Delay(failures, firstPause, maxPause)); failures++ {
 		attempt, cancel := context.WithTimeout(ctx, helloTimeout)
 		l, err := c.connect(attempt)
 		cancel()
@@ -101,6 +98,7 @@ func (c *Client) reconnect(ctx context.Context) *link {
 			return l
 		}
 	}
+	return nil
 }
 
 // stall gives up the connection of an app that does not receive.
@@ -169,16 +167,16 @@ func (c *Client) restore(l *link) bool {
 	return true
 }
 
-func (c *Client) rejoin(l *link, h Handle) (Join, error) {
+func (c *Client) rejoin(l *link, h Handle) (Request, error) {
 	if err := c.takeTurn(l.ended); err != nil {
-		return Join{}, err
+		return nil, err
 	}
 	defer c.endTurn()
 	c.mu.Lock()
 	j := c.joins[h]
 	if j == nil || !j.lost {
 		c.mu.Unlock()
-		return Join{}, nil
+		return nil, nil
 	}
 	request := j.request
 	c.mu.Unlock()

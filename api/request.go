@@ -9,8 +9,8 @@ type Request interface {
 	Op() string
 }
 
-// Reply is [HelloReply], [JoinReply], [Status] or [SIPDeliverReply]. The other
-// requests have empty replies.
+// Reply is [HelloReply], [JoinReply], [Status], [ReloadReply], [CheckReply] or
+// [SIPDeliverReply]. The other requests have empty replies.
 type Reply interface{ reply() }
 
 // Hello asks what the daemon speaks.
@@ -93,6 +93,9 @@ type KeysSet struct {
 	CSID *uint8 `json:"cs_id,omitempty"`
 	// Groups are those that a MuSiK serves. Without any it is the default one.
 	Groups []string `json:"groups,omitempty"`
+	// AllowClear says that a MuSiK's status was 0, so that clear floor messages
+	// count too.
+	AllowClear bool `json:"allow_clear,omitempty"`
 }
 
 // LocationSet tells the daemon what only the app knows for location reports. A
@@ -149,6 +152,8 @@ type SIPRegistered struct {
 func (HelloReply) reply()      {}
 func (JoinReply) reply()       {}
 func (Status) reply()          {}
+func (ReloadReply) reply()     {}
+func (CheckReply) reply()      {}
 func (SIPDeliverReply) reply() {}
 
 // Op returns "hello".

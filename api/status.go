@@ -15,6 +15,7 @@ type Status struct {
 	Bearers     []Bearer     `json:"bearers"`
 	Mappings    []Mapping    `json:"mappings"`
 	Sessions    []Session    `json:"sessions"`
+	Calls       []CallStatus `json:"calls"`
 	Subchannels []Subchannel `json:"subchannels"`
 	Warnings    []Warning    `json:"warnings"`
 	Counters    Counters     `json:"counters"`
@@ -32,6 +33,9 @@ type User struct {
 	User         string       `json:"user"`
 	PublicID     string       `json:"public_id"`
 	Registration Registration `json:"registration"`
+	// ClientID is the MCPTT client ID, to which an access token may be bound. It
+	// is empty if an app owns the SIP stack.
+	ClientID string `json:"client_id,omitempty"`
 	// KeyProblems name the key files that are missing, expired or unreadable.
 	KeyProblems []string `json:"key_problems,omitempty"`
 	Location    Location `json:"location"`
@@ -62,6 +66,8 @@ type Location struct {
 	Enabled  bool   `json:"enabled"`
 	Triggers int    `json:"triggers"`
 	Reports  uint64 `json:"reports"`
+	// Problem says why the last report failed, until one is accepted.
+	Problem string `json:"problem,omitempty"`
 }
 
 // Reported is the listening status that the server was last told.
@@ -172,4 +178,10 @@ type Counters struct {
 	StoreErrors       uint64 `json:"store_errors"`
 	Connections       uint64 `json:"connections"` // open now
 	SlowDisconnects   uint64 `json:"slow_disconnects"`
+	// UnicastPackets came from the server on the ports of calls.
+	UnicastPackets uint64 `json:"unicast_packets"`
+	// SentFrames came from apps and went to the server. RefusedFrames did not,
+	// because they were malformed or the handle did not have the floor.
+	SentFrames    uint64 `json:"sent_frames"`
+	RefusedFrames uint64 `json:"refused_frames"`
 }

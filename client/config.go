@@ -1,10 +1,12 @@
 package client
 
 import (
+	"context"
 	"log/slog"
 	"net/netip"
 	"time"
 
+	"mcpttd/api"
 	"mcpttd/client/internal/rules"
 	"mcpttd/client/sipuri"
 	"mcpttd/radio"
@@ -27,11 +29,34 @@ type Config struct {
 	ROHC      ROHC
 	// Hold is how long the return of a bearer must last before it is reported.
 	Hold time.Duration
+	// MaxLoss is the percentage of a session's speech that may be lost on a
+	// bearer: 100 for any, and zero for the default of 20.
+	MaxLoss int
+	// SpeechTimeout is the silence within a talk burst that ends listening; zero
+	// for the default of one second.
+	SpeechTimeout time.Duration
+
+	Calls Calls
+
+	// Reload, if not nil, serves the request [api.Reload]. It may call
+	// [Agent.SetUsers]. Its error says why the configuration was refused.
+	Reload func(context.Context) (api.ReloadReply, error)
+	// Check, if not nil, serves the request [api.Check]. It may call [Agent.Status].
+	Check func(context.Context) (api.CheckReply, error)
 
 	StorePath string
 	// Socket is the path of the app socket, and SocketGroup its group; empty for
 	// the daemon's own.
 	Socket, SocketGroup string
+}
+
+// Calls says how the daemon holds group calls.
+type Calls struct {
+	// FirstPort and LastPort bound the local UDP ports; zero for 30000 to 39999.
+	FirstPort, LastPort uint16
+	// Codecs are offered and accepted, the preferred one first, each written as
+	// in "AMR-WB/16000 octet-align=1"; nil for "AMR-WB/16000".
+	Codecs []string
 }
 
 // ROHC says who decompresses a bearer's headers.
@@ -53,6 +78,8 @@ type SIP struct {
 	Listen, Proxy string
 	// Transport is "udp", "tcp" or "tls".
 	Transport string
+	// UDPWhenLong keeps long requests on UDP, against RFC 3261 18.1.1.
+	UDPWhenLong bool
 	// Trusted are the sources that may announce; nil for the proxy's addresses.
 	Trusted  []netip.Prefix
 	Register bool
@@ -65,6 +92,11 @@ type SIP struct {
 // User is an MCPTT user whom the daemon serves.
 type User struct {
 	MCPTTID, PublicID sipuri.URI
+	// Server is the public service identity of the participating function. Calls
+	// need it, and if it is set it is the only signer of keys.
+	Server sipuri.URI
+	// ClientID is the MCPTT client ID. If it is empty, one is made and stored.
+	ClientID string
 
 	Username, PasswordFile, AccessTokenFile string
 	// KMSFiles hold the user's keys. Without any, apps open the key messages.

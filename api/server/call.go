@@ -107,6 +107,7 @@ func marshalReply(reply api.Reply) ([]byte, error) {
 func withLists(s api.Status) api.Status {
 	s.Users, s.Bearers, s.Mappings = list(s.Users), list(s.Bearers), list(s.Mappings)
 	s.Sessions, s.Subchannels, s.Warnings = list(s.Sessions), list(s.Subchannels), list(s.Warnings)
+	s.Calls = list(s.Calls)
 	return s
 }
 

@@ -21,6 +21,10 @@ func check(request api.Request) error {
 		if _, err := radio.NewBearerID(r.System, r.Bearer); err != nil {
 			return fmt.Errorf("bearer: %w", err)
 		}
+	case api.GroupJoin:
+		if r.Type != "" && r.Type != api.Prearranged && r.Type != api.Chat {
+			return fmt.Errorf("type: neither %q nor %q", api.Prearranged, api.Chat)
+		}
 	case api.SimSet:
 		return r.Validate()
 	case api.RadioSet:

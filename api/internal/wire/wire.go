@@ -18,7 +18,10 @@ const (
 // HeaderLen is the length of a [Header].
 const HeaderLen = 8
 
-const flagProtected = 1
+const (
+	flagProtected = 1
+	flagUnicast   = 2
+)
 
 // Header comes before the packet in a media frame:
 //
@@ -29,6 +32,7 @@ const flagProtected = 1
 type Header struct {
 	Kind      uint8
 	Protected bool
+	Unicast   bool
 	Handle    uint32
 }
 
@@ -36,7 +40,10 @@ type Header struct {
 func (h Header) Put(frame []byte) {
 	frame[0], frame[1], frame[2], frame[3] = h.Kind, 0, 0, 0
 	if h.Protected {
-		frame[1] = flagProtected
+		frame[1] |= flagProtected
+	}
+	if h.Unicast {
+		frame[1] |= flagUnicast
 	}
 	binary.BigEndian.PutUint32(frame[4:], h.Handle)
 }
@@ -46,7 +53,10 @@ func ParseFrame(frame []byte) (h Header, packet []byte, ok bool) {
 	if len(frame) < HeaderLen {
 		return Header{}, nil, false
 	}
-	h = Header{Kind: frame[0], Protected: frame[1]&flagProtected != 0, Handle: binary.BigEndian.Uint32(frame[4:])}
+	h = Header{
+		Kind: frame[0], Protected: frame[1]&flagProtected != 0, Unicast: frame[1]&flagUnicast != 0,
+		Handle: binary.BigEndian.Uint32(frame[4:]),
+	}
 	return h, frame[HeaderLen:], true
 }
 
