@@ -111,13 +111,14 @@ func TestSimSetsEveryMember(t *testing.T) {
 		return d.nextCall(t).Request.(api.SimSet).Update
 	}
 	got := sim(`--areas 010,0xA --mbs-areas 99F9 --quality bad --bad mbms:000001,02 --suspending 03 --others 04 --slots 2
-		--cell 00101:0xa1:7 --neighbours 00101:1:2,001011:3:4 --mbsfn-area 0 --position -33.9,151.2`)
+		--cell 00101:0xa1:7 --neighbours 00101:1:2,001011:3:4 --mbsfn-area 0 --position -33.9,151.2 --technology 5G --fsa-ids 00000a`)
 	want := radio.Update{
 		Areas: radio.To([]uint16{10, 10}), MBSAreas: radio.To([]radio.Octets{"\x99\xf9"}), Quality: radio.To(radio.Bad),
 		Bad: radio.To([]radio.Octets{"\x00\x00\x01", "\x02"}), Suspending: radio.To([]radio.Octets{"\x03"}),
 		Others: radio.To([]radio.Octets{"\x04"}), Slots: radio.To(uint16(2)), Cell: radio.To(&radio.Cell{PLMN: "00101", TAC: 0xa1, ID: 7}),
 		Neighbours: radio.To([]radio.Cell{{PLMN: "00101", TAC: 1, ID: 2}, {PLMN: "001011", TAC: 3, ID: 4}}),
 		MBSFNArea:  radio.To(new(uint8(0))), Position: radio.To(&radio.Position{Lat: -33.9, Lon: 151.2}),
+		Technology: radio.To(radio.NR), FSAIDs: radio.To([]radio.Octets{"\x00\x00\x0a"}),
 	}
 	if diff := cmp.Diff(want, got); diff != "" {
 		t.Error(diff)

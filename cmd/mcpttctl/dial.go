@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -22,6 +23,7 @@ const patience = 10 * time.Second
 func (t *tool) connect(ctx context.Context, requests func(context.Context, *api.Client) error) (*api.Client, error) {
 	ctx, cancel := context.WithTimeout(ctx, patience)
 	defer cancel()
+	t.socket = cmp.Or(t.socket, api.DefaultSocket)
 	client, err := api.Dial(ctx, t.socket)
 	if err != nil {
 		return nil, explainSocket(t.socket, err)

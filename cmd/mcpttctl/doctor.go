@@ -5,21 +5,22 @@ import (
 	"flag"
 
 	"mcpttd/api"
+	"mcpttd/cmd/internal/cli"
 	"mcpttd/cmd/internal/config"
 	"mcpttd/cmd/mcpttctl/internal/doctor"
 )
 
-var doctorCommand = command{
-	name:    "doctor",
-	summary: "Check the configuration, the host and the daemon, and give cures",
-	details: `It changes nothing and works while the daemon is down. Rights are checked as
+var doctorCommand = cli.Command[*tool]{
+	Name:    "doctor",
+	Summary: "Check the configuration, the host and the daemon, and give cures",
+	Details: `It changes nothing and works while the daemon is down. Rights are checked as
 the caller's, so run it as the daemon's user: sudo -u mcpttd mcpttctl doctor.
 The socket is the configuration's, unless --socket names one.
 The exit status is 1 if a check fails.`,
-	setup: func(flags *flag.FlagSet) action {
+	Setup: func(flags *flag.FlagSet) action {
 		path := flags.String("config", config.DefaultPath, "the daemon's configuration `FILE` (default "+config.DefaultPath+")")
 		return func(ctx context.Context, t *tool, _ []string) error {
-			patient := doctor.Patient{Config: *path, Socket: when(t.socketGiven, t.socket), Status: t.statusAt}
+			patient := doctor.Patient{Config: *path, Socket: t.socket, Status: t.statusAt}
 			report := doctor.Examine(ctx, patient)
 			if !t.json {
 				t.printFindings(report.Checks)

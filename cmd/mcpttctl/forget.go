@@ -6,16 +6,17 @@ import (
 	"strings"
 
 	"mcpttd/api"
+	"mcpttd/cmd/internal/cli"
 	"mcpttd/radio"
 )
 
-var forgetCommand = command{
-	name:     "forget",
-	operands: "BEARER",
-	summary:  "Drop an announcement that the server never cancelled",
-	details: `BEARER is written as status shows it, such as mbms:00000199f907 or
+var forgetCommand = cli.Command[*tool]{
+	Name:     "forget",
+	Operands: "BEARER",
+	Summary:  "Drop an announcement that the server never cancelled",
+	Details: `BEARER is written as status shows it, such as mbms:00000199f907 or
 mbs:00000299f907. A bare ID is an LTE one.`,
-	setup: func(flags *flag.FlagSet) action {
+	Setup: func(flags *flag.FlagSet) action {
 		user := flags.String("user", "", "the `MCPTT-ID` to which it was announced, if the daemon has several")
 		return func(ctx context.Context, t *tool, operands []string) error {
 			system, id, found := strings.Cut(operands[0], ":")
@@ -24,7 +25,7 @@ mbs:00000299f907. A bare ID is an LTE one.`,
 			}
 			bearer, err := radio.ParseBearerID(radio.System(system), id)
 			if err != nil {
-				return usagef("BEARER: %w", err)
+				return cli.Usagef("BEARER: %w", err)
 			}
 			request := api.Forget{User: *user, System: bearer.System, Bearer: bearer.ID}
 			if err := t.ask(ctx, func(ctx context.Context, c *api.Client) error { return c.Forget(ctx, request) }); err != nil {

@@ -3,7 +3,6 @@ package main
 import (
 	"bytes"
 	"context"
-	"flag"
 	"io/fs"
 	"log/slog"
 	"net"
@@ -17,6 +16,7 @@ import (
 
 	"mcpttd/api"
 	"mcpttd/api/server"
+	"mcpttd/cmd/internal/cli/clitest"
 	"mcpttd/cmd/internal/version"
 	"mcpttd/test/testenv"
 )
@@ -174,12 +174,12 @@ func (d *fakeDaemon) nextCall(t *testing.T) (call *server.Call) {
 
 func TestHelpAndVersion(t *testing.T) {
 	ctl(t, "--version").expect(t, 0, "mcpttctl "+version.String())
-	for _, c := range commands {
+	for _, c := range program.Describe(new(tool)).Commands {
 		for _, help := range []string{"help", "--help", "-h"} {
-			ctl(t, help).expect(t, 0, c.name, c.summary, "--socket PATH")
+			ctl(t, help).expect(t, 0, c.Name, c.Summary, "--socket PATH")
 		}
-		ctl(t, "help", c.name).expect(t, 0, "Usage: mcpttctl "+c.name)
-		ctl(t, c.name, "--help").expect(t, 0, "Usage: mcpttctl "+c.name, "--json")
+		ctl(t, "help", c.Name).expect(t, 0, "Usage: mcpttctl "+c.Name)
+		ctl(t, c.Name, "--help").expect(t, 0, "Usage: mcpttctl "+c.Name, "--json")
 	}
 	ctl(t, "listen", "-h").expect(t, 0, "UNICAST")
 }
@@ -189,18 +189,24 @@ func TestReferenceHasEveryCommandAndFlag(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	for _, c := range commands {
-		if !bytes.Contains(reference, []byte("mcpttctl "+c.name)) {
-			t.Errorf("%s is not in the reference", c.name)
+	for _, c := range program.Describe(new(tool)).Commands {
+		if !bytes.Contains(reference, []byte("mcpttctl "+c.Name)) {
+			t.Errorf("%s is not in the reference", c.Name)
 		}
-		flags := new(tool).newFlags()
-		c.setup(flags)
-		flags.VisitAll(func(f *flag.Flag) {
-			if !bytes.Contains(reference, []byte("-"+f.Name)) {
-				t.Errorf("%s --%s is not in the reference", c.name, f.Name)
+		for _, f := range c.AllFlags() {
+			if !bytes.Contains(reference, []byte(f.Name)) {
+				t.Errorf("%s %s is not in the reference", c.Name, f.Name)
 			}
-		})
+		}
 	}
+}
+
+func TestGenerated(t *testing.T) { clitest.CheckGenerated(t, program.Describe(new(tool)), "1") }
+
+func TestSocketFromTheEnvironment(t *testing.T) {
+	t.Setenv(socketVariable, new(fakeDaemon).start(t).path)
+	ctl(t, "status").expect(t, 0, "No bearer")
+	ctl(t, "status", "-socket", freeSocket(t)).expect(t, 1, "there is no socket")
 }
 
 func TestBadUsage(t *testing.T) {

@@ -15,9 +15,9 @@ import (
 // tool is what every command is given: the common flags, and ways to print that
 // keep outside text from acting on the terminal.
 type tool struct {
-	socket      string
-	socketGiven bool
-	json        bool
+	// socket is empty unless --socket or the environment names one.
+	socket string
+	json   bool
 
 	stdin          io.Reader
 	stdout, stderr io.Writer

@@ -10,18 +10,20 @@ import (
 	"strings"
 
 	"mcpttd/api"
+	"mcpttd/cmd/internal/cli"
+	"mcpttd/internal/tomlfile"
 	"mcpttd/radio"
 )
 
-var simCommand = command{
-	name:    "sim",
-	summary: "Tell the simulated radio what it sees",
-	details: `Each flag replaces its last value, and "none" clears it. Lists have commas.
+var simCommand = cli.Command[*tool]{
+	Name:    "sim",
+	Summary: "Tell the simulated radio what it sees",
+	Details: `Each flag replaces its last value, and "none" clears it. Lists have commas.
 Numbers are decimal, or hex after 0x. The daemon's backend must be "sim".
 
   mcpttctl sim --areas 1,2        enter coverage
   mcpttctl sim --areas none       leave it`,
-	setup: func(flags *flag.FlagSet) action {
+	Setup: func(flags *flag.FlagSet) action {
 		var u radio.Update
 		flags.Func("areas", "the LTE service areas, a `LIST` of numbers", set(&u.Areas, listOf(parseNumber[uint16])))
 		flags.Func("mbs-areas", "the 5G service areas, a `LIST` in hex", set(&u.MBSAreas, listOf(radio.ParseOctets)))
@@ -33,6 +35,8 @@ Numbers are decimal, or hex after 0x. The daemon's backend must be "sim".
 		flags.Func("cell", "the serving cell, as `PLMN:TAC:ID`", set(&u.Cell, pointerTo(parseCell)))
 		flags.Func("neighbours", "the neighbouring `CELLS`, each as for --cell", set(&u.Neighbours, listOf(parseCell)))
 		flags.Func("mbsfn-area", "the `NUMBER` of the MBSFN area", set(&u.MBSFNArea, pointerTo(parseNumber[uint8])))
+		flags.Func("technology", "the radio access technology: `lte|5g`", set(&u.Technology, parseTechnology))
+		flags.Func("fsa-ids", "the 5G frequency selection areas, a `LIST` in hex", set(&u.FSAIDs, listOf(radio.ParseOctets)))
 		flags.Func("position", "the position in degrees, as `LAT,LON`", set(&u.Position, pointerTo(parsePosition)))
 		return func(ctx context.Context, t *tool, _ []string) error { return simulate(ctx, t, u) }
 	},
@@ -40,7 +44,7 @@ Numbers are decimal, or hex after 0x. The daemon's backend must be "sim".
 
 func simulate(ctx context.Context, t *tool, u radio.Update) error {
 	if reflect.ValueOf(u).IsZero() {
-		return usagef("sim needs something to set, such as --areas 1")
+		return cli.Usagef("sim needs something to set, such as --areas 1")
 	}
 	var status api.Status
 	err := t.ask(ctx, func(ctx context.Context, c *api.Client) (err error) {
@@ -111,6 +115,10 @@ func parseQuality(text string) (radio.Quality, error) {
 		return q, nil
 	}
 	return "", errors.New("neither good nor bad")
+}
+
+func parseTechnology(text string) (string, error) {
+	return tomlfile.Choose(text, radio.LTE, radio.NR)
 }
 
 // parseBearer also takes an ID with its system, as status shows it.

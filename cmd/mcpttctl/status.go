@@ -8,15 +8,16 @@ import (
 	"strconv"
 
 	"mcpttd/api"
+	"mcpttd/cmd/internal/cli"
 	"mcpttd/radio"
 )
 
-var statusCommand = command{
-	name:    "status",
-	summary: "Show whether each bearer is listened to and, if not, why",
-	details: `REPORTED is what the server was last told. A session on the broadcast path gets
+var statusCommand = cli.Command[*tool]{
+	Name:    "status",
+	Summary: "Show whether each bearer is listened to and, if not, why",
+	Details: `REPORTED is what the server was last told. A session on the broadcast path gets
 no unicast audio.`,
-	setup: func(flags *flag.FlagSet) action {
+	Setup: func(flags *flag.FlagSet) action {
 		user := flags.String("user", "", "show only the user with this `MCPTT-ID`")
 		verbose := flags.Bool("verbose", false, "add every announced value, the subchannels and the counters")
 		flags.BoolVar(verbose, "v", false, "the same as --verbose")

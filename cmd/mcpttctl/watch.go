@@ -9,14 +9,15 @@ import (
 	"time"
 
 	"mcpttd/api"
+	"mcpttd/cmd/internal/cli"
 )
 
-var watchCommand = command{
-	name:    "watch",
-	summary: "Print the daemon's events as they happen",
-	details: `It runs until it is interrupted, and carries on when the daemon restarts. With
+var watchCommand = cli.Command[*tool]{
+	Name:    "watch",
+	Summary: "Print the daemon's events as they happen",
+	Details: `It runs until it is interrupted, and carries on when the daemon restarts. With
 --json each line is one event of the socket protocol.`,
-	setup: func(*flag.FlagSet) action { return watch },
+	Setup: func(*flag.FlagSet) action { return watch },
 }
 
 func watch(ctx context.Context, t *tool, _ []string) error {

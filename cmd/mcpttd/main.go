@@ -1,6 +1,6 @@
-// Command mcpttd is the MBMS and MBS half of an MCPTT client. It hands PTT apps
-// what a broadcast bearer carries, and keeps the server told whether it can
-// hear that bearer.
+// Command mcpttd is a headless MCPTT client. It holds group calls for PTT apps,
+// hands them what a broadcast bearer carries, and keeps the server told whether
+// it can hear that bearer.
 package main
 
 import (
@@ -8,16 +8,15 @@ import (
 	"errors"
 	"flag"
 	"fmt"
-	"io"
 	"log/slog"
 	"os"
 	"os/signal"
 	"syscall"
 	"time"
 
+	"mcpttd/cmd/internal/cli"
 	"mcpttd/cmd/internal/config"
 	"mcpttd/cmd/internal/daemon"
-	"mcpttd/cmd/internal/version"
 )
 
 const (
@@ -25,62 +24,52 @@ const (
 	exitUsage   = 2 // also for a bad configuration
 )
 
-const help = `Usage: mcpttd [--config FILE] [--check]
-       mcpttd --version
+// The program's action sets the exit status.
+var program = cli.Program[*int]{Command: cli.Command[*int]{
+	Name:    "mcpttd",
+	Summary: "The MCPTT client daemon",
+	Details: `SIGHUP reloads users, keys, the cell table and the log level.
+SIGTERM and SIGINT withdraw every report and stop.`,
+	Setup: func(flags *flag.FlagSet) cli.Action[*int] {
+		path := flags.String("config", config.DefaultPath, "the configuration `FILE` (default "+config.DefaultPath+")")
+		checkOnly := flags.Bool("check", false, "check the configuration and the files that it names, and exit")
+		return func(ctx context.Context, status *int, _ []string) error {
+			if *checkOnly {
+				*status = check(ctx, *path)
+			} else {
+				*status = serve(ctx, *path)
+			}
+			return nil
+		}
+	},
+}}
 
-  --config FILE  the configuration (default ` + config.DefaultPath + `)
-  --check        check the configuration and the files that it names, and exit
-  --version      print the version and exit
-  --help         print this text and exit
-
-SIGHUP reloads users, keys, the cell table and the log level.
-SIGTERM and SIGINT withdraw every report and stop.
-`
-
-func main() { os.Exit(run(os.Args[1:])) }
-
-func run(args []string) int {
-	flags := flag.NewFlagSet("mcpttd", flag.ContinueOnError)
-	flags.SetOutput(io.Discard)
-	path := flags.String("config", config.DefaultPath, "")
-	checkOnly := flags.Bool("check", false, "")
-	showVersion := flags.Bool("version", false, "")
-	err := flags.Parse(args)
-	if err == nil && flags.NArg() > 0 {
-		err = fmt.Errorf("unexpected argument %q", flags.Arg(0))
+func main() {
+	var status int
+	if err := program.Run(context.Background(), &status, os.Args[1:], os.Stdout, os.Stderr); err != nil {
+		daemon.PrintFatal(os.Stderr, "mcpttd: "+err.Error())
+		fmt.Fprint(os.Stderr, program.Describe(nil).Help())
+		status = exitUsage
 	}
-	switch {
-	case errors.Is(err, flag.ErrHelp):
-		fmt.Print(help)
-		return 0
-	case err != nil:
-		fmt.Fprintf(os.Stderr, "mcpttd: %v\n%s", err, help)
-		return exitUsage
-	case *showVersion:
-		fmt.Println("mcpttd", version.String())
-		return 0
-	case *checkOnly:
-		return check(*path)
-	}
-	return serve(*path)
+	os.Exit(status)
 }
 
-func check(path string) int {
+func check(_ context.Context, path string) int {
 	cfg, err := config.Load(path)
 	if err == nil {
 		err = errors.Join(cfg.CheckFiles(time.Now())...)
 	}
 	if err != nil {
-		fmt.Fprintln(os.Stderr, explainLoad(path, err))
+		daemon.PrintFatal(os.Stderr, explainLoad(path, err))
 		return exitUsage
 	}
 	fmt.Println(path + ": ok")
 	return 0
 }
 
-func serve(path string) int {
+func serve(ctx context.Context, path string) int {
 	// Signals are caught first, so that an early reload does not kill.
-	ctx, stop := signal.NotifyContext(context.Background(), syscall.SIGTERM, syscall.SIGINT)
+	ctx, stop := signal.NotifyContext(ctx, syscall.SIGTERM, syscall.SIGINT)
 	defer stop()
 	reload := make(chan os.Signal, 1)
 	signal.Notify(reload, syscall.SIGHUP)
@@ -88,12 +77,13 @@ func serve(path string) int {
 
 	cfg, err := config.Load(path)
 	if err != nil {
-		fmt.Fprintln(os.Stderr, explainLoad(path, err))
+		daemon.PrintFatal(os.Stderr, explainLoad(path, err))
 		return exitUsage
 	}
 	level := new(slog.LevelVar)
 	level.Set(cfg.LogLevel)
-	log := daemon.NewLog(os.Stderr, cfg.LogFormat, level)
+	log, flush := daemon.NewLog(os.Stderr, cfg.LogFormat, level)
+	defer flush()
 	slog.SetDefault(log)
 
 	tuneRuntime()

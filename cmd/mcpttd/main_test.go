@@ -14,6 +14,7 @@ import (
 	"github.com/godbus/dbus/v5"
 
 	"mcpttd/api"
+	"mcpttd/cmd/internal/cli/clitest"
 	"mcpttd/radio"
 )
 
@@ -26,7 +27,7 @@ func TestExitStatus(t *testing.T) {
 		{"", "--version", 0, "mcpttd "},
 		{"", "--help", 0, "Usage: mcpttd"},
 		{"", "--verbose", 2, "Usage: mcpttd"},
-		{"", "start", 2, `unexpected argument "start"`},
+		{"", "start", 2, `does not expect "start"`},
 		{"", "--config /nonexistent/mcpttd.toml", 2, "/nonexistent/mcpttd.toml: no such file or directory: write the configuration"},
 		{base + alice, "--check", 0, "mcpttd.toml: ok"},
 		{base + alice + "colour = 1", "--check", 2, "mcpttd.toml:9: user[1].colour: unknown key"},
@@ -40,6 +41,23 @@ func TestExitStatus(t *testing.T) {
 		}
 		if _, err := os.Stat(h.path("state.db")); err == nil {
 			t.Errorf("%q made a store", c.args)
+		}
+	}
+}
+
+func TestGenerated(t *testing.T) { clitest.CheckGenerated(t, program.Describe(nil), "8") }
+
+func TestFatalErrorsHaveErrorPriority(t *testing.T) {
+	for _, configuration := range []string{base + alice + "a = 1\nb = 2", base + "api.group = 'no-such-group'\n" + alice} {
+		h := newHost(t, configuration)
+		journal := must(os.Create(h.path("log")))
+		defer journal.Close()
+		stat := must(journal.Stat()).Sys().(*syscall.Stat_t)
+		t.Setenv("JOURNAL_STREAM", fmt.Sprintf("%d:%d", stat.Dev, stat.Ino))
+		cmd := h.command()
+		cmd.Stderr = journal
+		if err, log := cmd.Run(), h.log(); err == nil || log == "" || strings.Count("\n"+log, "\n<3>") != strings.Count(log, "\n") {
+			t.Errorf("got %v and %q", err, log)
 		}
 	}
 }

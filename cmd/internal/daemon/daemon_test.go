@@ -3,6 +3,7 @@ package daemon
 import (
 	"context"
 	"fmt"
+	"io"
 	"log/slog"
 	"net"
 	"os"
@@ -10,6 +11,7 @@ import (
 	"strings"
 	"syscall"
 	"testing"
+	"testing/synctest"
 
 	"go.uber.org/goleak"
 
@@ -92,11 +94,43 @@ func TestLogToTheJournal(t *testing.T) {
 		info, _ := out.Stat()
 		stat := info.Sys().(*syscall.Stat_t)
 		t.Setenv("JOURNAL_STREAM", fmt.Sprintf("%d:%d", stat.Dev, stat.Ino))
-		log := NewLog(out, format, slog.LevelInfo)
+		log, flush := NewLog(out, format, slog.LevelInfo)
 		log.Warn("a\nb")
 		log.Info("ERROR")
+		flush()
 		if got, _ := os.ReadFile(out.Name()); string(got) != want {
 			t.Errorf("got %q", got)
 		}
 	}
+}
+
+func TestLogNeverBlocks(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		const lines = 30000
+		reader, writer := io.Pipe()
+		log, flush := NewLog(writer, config.LogText, slog.LevelInfo)
+		for range lines {
+			log.With("user", "alice").Info("kept")
+		}
+		flush() // nobody reads, and yet the exit comes
+
+		go func() {
+			flush()
+			writer.Close()
+		}()
+		text, _ := io.ReadAll(reader)
+		kept := strings.Count(string(text), "msg=kept user=alice\n")
+		if !strings.HasSuffix(string(text), "\n") || len(text) > 2*maxQueuedLog+1000 || kept+dropped(string(text)) != lines {
+			t.Errorf("%d lines were kept in %d octets, and %d are said to be dropped", kept, len(text), dropped(string(text)))
+		}
+	})
+}
+
+func dropped(log string) (sum int) {
+	for _, rest := range strings.Split(log, " dropped=")[1:] {
+		var n int
+		_, _ = fmt.Sscan(rest, &n)
+		sum += n
+	}
+	return sum
 }
