@@ -5,7 +5,8 @@
 // challenges their REGISTERs (401) and their other requests (407), and relays
 // those to [Config.Upstream]. A request addressed to a registered user is
 // relayed to that user without a challenge, so a test's MCPTT server sends its
-// announcements to [Server.Addr].
+// announcements to [Server.Addr]. It stays in the path of a call by Record-Route,
+// and refuses a request in a dialog that lacks that route.
 package kamailio
 
 import (
@@ -46,6 +47,12 @@ type Config struct {
 	// MinExpires and MaxExpires bound a registration, in seconds. Asking for
 	// less is answered 423. The defaults are 1 and 3600.
 	MinExpires, MaxExpires int
+	// MustRegister refuses the requests of a user who is not registered with 403,
+	// as an IMS core does.
+	MustRegister bool
+	// OnRequest and OnRegister are further lines of Kamailio's script. The first
+	// run for every request, the others before an authenticated REGISTER is saved.
+	OnRequest, OnRegister string
 }
 
 // Server is a running Kamailio. It is stopped when the test ends, and its log

@@ -13,7 +13,7 @@ const (
 	// registerGap and unregisterGap space out the REGISTERs of many users.
 	registerGap   = 4 * time.Millisecond
 	unregisterGap = time.Millisecond
-	// partingTime lets a removed user's last messages be answered before it is de-registered.
+	// partingTime lets a removed user's last messages and BYEs be answered before it is de-registered.
 	partingTime = 2 * time.Second
 )
 
@@ -24,12 +24,16 @@ func (ua *UA) SetAccounts(accounts []Account) {
 	accounts = slices.Clone(accounts)
 	ua.loop.post(func() {
 		for _, s := range ua.users {
-			s.configured = false
+			if s.configured {
+				s.configured = false
+				s.parting.set(ua.loop, sip.Timer_F, func() { ua.forget(s) })
+			}
 		}
 		wanted := make(map[bindingKey]bool, len(accounts))
 		for _, a := range accounts {
 			s := ua.user(a.MCPTTID)
 			s.configured = true
+			s.parting.stop()
 			s.setAccount(a)
 			if ua.cfg.Register {
 				wanted[keyOf(a)] = true
@@ -39,14 +43,11 @@ func (ua *UA) SetAccounts(accounts []Account) {
 		for key, b := range ua.bindings {
 			if !wanted[key] && !b.leaving {
 				var wait time.Duration
-				if b.user.pending > 0 {
+				if b.user.pending > 0 || ua.calls.count > 0 {
 					wait = partingTime
 				}
 				b.leave(wait)
 			}
-		}
-		for _, s := range ua.users {
-			ua.forget(s)
 		}
 	})
 }
@@ -61,7 +62,8 @@ func (s *sender) setAccount(a Account) {
 func (ua *UA) bind(a Account, user *sender) {
 	b := ua.bindings[keyOf(a)]
 	if b == nil {
-		b = &binding{ua: ua, call: newCall(), ask: ua.cfg.Expires}
+		b = &binding{ua: ua, dialog: newDialogState(a.Identity, a.PublicID), ask: ua.cfg.Expires}
+		b.dialog.Target = registrar(a.PublicID)
 		ua.bindings[keyOf(a)] = b
 	}
 	if b.sender.account == a && !b.leaving {
@@ -126,6 +128,7 @@ func (b *binding) leave(wait time.Duration) {
 	b.cancel()
 	b.expiry.stop()
 	b.leaving = true
+	b.releaseHeld()
 	gone := func(*sip.Response, error) {
 		delete(b.ua.bindings, keyOf(b.sender.account))
 		b.ua.checkUnbound()

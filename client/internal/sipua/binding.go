@@ -10,6 +10,7 @@ import (
 
 	"mcpttd/api"
 	"mcpttd/client/message"
+	"mcpttd/client/sipuri"
 )
 
 const (
@@ -35,7 +36,7 @@ type binding struct {
 	ua     *UA
 	sender sender
 	user   *sender // of the account's messages
-	call   *call
+	dialog *DialogState
 	ask    time.Duration // the expiry that we ask for
 	raises int
 
@@ -52,6 +53,7 @@ type binding struct {
 	failures int // in a row
 	losses   int // of registrations that did not last, in a row
 	notUntil time.Time
+	held     []func() // requests that wait for the outcome of the registration
 }
 
 func (b *binding) cancel() {
@@ -137,16 +139,12 @@ func (b *binding) register() {
 
 func (b *binding) send(token string, done func(*sip.Response, error)) {
 	account := b.sender.account
-	scheme, _, _ := strings.Cut(account.PublicID.Canonical(), ":")
-	tx := &Transaction{ua: b.ua, request: request{
-		method: sip.REGISTER, uri: scheme + ":" + bracketed(account.PublicID.Host()),
-		from: account.PublicID, to: account.PublicID, call: b.call, binding: b,
-		headers: []message.Header{{Name: "Supported", Value: "path"}, allow},
-	}}
+	tx := &Transaction{ua: b.ua, request: request{method: sip.REGISTER, dialog: b.dialog, binding: b}}
+	tx.Headers = []message.Header{{Name: "Supported", Value: "path"}, allow}
 	if token != "" { // TS 24.379 7.2.1
 		var contentType string
-		contentType, tx.body = message.RegisterBody(token, account.ClientID)
-		tx.headers = append(tx.headers, message.Header{Name: "Content-Type", Value: contentType})
+		contentType, tx.Body = message.RegisterBody(token, account.ClientID)
+		tx.Headers = append(tx.Headers, message.Header{Name: "Content-Type", Value: contentType})
 	}
 	tx.done = func(res *sip.Response, err error) {
 		b.tx = nil
@@ -156,11 +154,10 @@ func (b *binding) send(token string, done func(*sip.Response, error)) {
 	b.ua.begin(tx, &b.sender)
 }
 
-func bracketed(host string) string {
-	if strings.Contains(host, ":") && !strings.HasPrefix(host, "[") {
-		return "[" + host + "]"
-	}
-	return host
+// registrar returns the Request-URI of a REGISTER (RFC 3261 10.2).
+func registrar(publicID sipuri.URI) string {
+	scheme, _, _ := strings.Cut(publicID.Canonical(), ":")
+	return scheme + ":" + publicID.Host()
 }
 
 func (b *binding) answered(res *sip.Response, err error, token string) {
@@ -192,7 +189,7 @@ func (b *binding) answered(res *sip.Response, err error, token string) {
 }
 
 func (b *binding) accepted(res *sip.Response) {
-	granted := b.granted(res)
+	granted, _ := b.granted(res)
 	if granted == 0 {
 		b.fail("the registrar grants no time", true, 0)
 		return
@@ -203,7 +200,7 @@ func (b *binding) accepted(res *sip.Response) {
 	}
 	b.offered = b.offered[len(b.offered)-1:]
 	b.failures, b.raises = 0, 0
-	b.user.route = serviceRoute(res)
+	b.user.registered = registeredBy(res, b.sender.account.PublicID)
 	b.set(api.Registration{State: api.Registered, Expires: time.Now().Add(granted)}, fresh)
 	b.expiry.set(b.ua.loop, granted, func() {
 		b.set(api.Registration{State: api.RegistrationFailed, Problem: cmp.Or(b.state.Problem, "the registration has expired")}, false)
@@ -248,4 +245,33 @@ func (b *binding) set(state api.Registration, fresh bool) {
 	}
 	b.state = state
 	b.ua.handler.Registration(user, state, fresh)
+	if state.State != api.Registering {
+		b.releaseHeld()
+	}
+}
+
+// afterRegistering calls f once a user's registration has succeeded or failed.
+func (ua *UA) afterRegistering(user sipuri.URI, f func()) {
+	if b := ua.bindingOf(user); b != nil && b.state.State == api.Registering {
+		b.held = append(b.held, f)
+		return
+	}
+	f()
+}
+
+func (b *binding) releaseHeld() {
+	for _, f := range b.held {
+		b.ua.loop.post(f)
+	}
+	b.held = nil
+}
+
+// bindingOf returns the binding that keeps a user registered, or nil.
+func (ua *UA) bindingOf(user sipuri.URI) *binding {
+	if s := ua.users[user.Key()]; s != nil {
+		if b := ua.bindings[keyOf(s.account)]; b != nil && !b.leaving {
+			return b
+		}
+	}
+	return nil
 }

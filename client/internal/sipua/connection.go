@@ -83,6 +83,7 @@ func (ua *UA) connect() {
 			}
 			p.stream, p.dialFailures, p.udpOnly = ua.newStream(conn, 0), 0, false
 			ua.keepOpen()
+			ua.tellAddress()
 			ua.flushBlocked()
 		})
 		if !taken {

@@ -1,6 +1,7 @@
 package sipua
 
 import (
+	"cmp"
 	"slices"
 	"strconv"
 	"strings"
@@ -8,6 +9,7 @@ import (
 
 	"github.com/emiago/sipgo/sip"
 
+	"mcpttd/client/internal/sipua/sipheader"
 	"mcpttd/client/message"
 	"mcpttd/client/sipuri"
 )
@@ -16,20 +18,11 @@ const (
 	// featureTags say that the contact is an MCPTT client (TS 24.379 7.2.1).
 	featureTags = `;+g.3gpp.mcptt;+g.3gpp.icsi-ref="urn%3Aurn-7%3A3gpp-service.ims.icsi.mcptt"`
 	// maxOffered bounds the contacts that are remembered in order to remove them.
-	maxOffered      = 3
-	maxServiceRoute = 2048
+	maxOffered = 3
 )
 
 // contact returns the URI at which the user can be reached now.
-func (b *binding) contact() string {
-	_, rest, _ := strings.Cut(b.sender.account.PublicID.String(), ":")
-	user := ""
-	if userinfo, _, ok := strings.Cut(rest, "@"); ok {
-		user, _, _ = strings.Cut(userinfo, ":") // as written, with its escapes
-		user += "@"
-	}
-	return "sip:" + user + b.ua.reachedAt() + b.ua.transportParameter()
-}
+func (b *binding) contact() string { return b.ua.contactURI(b.sender.account.PublicID.String()) }
 
 // instance returns the value of +sip.instance (RFC 5626 4.1), if there is one.
 func (b *binding) instance() string {
@@ -77,49 +70,51 @@ func (b *binding) offer(s *stream) {
 	}
 }
 
-// granted finds the expiry of our own contact among all those of the identity
-// (RFC 3261 10.2.4): by its URI or, where a proxy rewrites that, by its instance.
-func (b *binding) granted(res *sip.Response) time.Duration {
+// granted finds the time that the registrar grants to our own contact, among all
+// those of the identity (RFC 3261 10.2.4). Ours is known by its URI or, where a
+// proxy rewrites that, by its instance. A registrar may keep neither, and then the
+// shortest of those that could be ours counts. listed is false if none could be.
+func (b *binding) granted(res *sip.Response) (granted time.Duration, listed bool) {
 	ours, _ := sipuri.Parse(b.offered[len(b.offered)-1]) // made of valid parts
-	expires := ""
-	for _, h := range res.GetHeaders("Contact") {
-		contact, ok := h.(*sip.ContactHeader)
+	byHeader, hasHeader := seconds(headerValue(res, "Expires"))
+	if !hasHeader {
+		byHeader = b.ask
+	}
+	var byURI, byInstance, unknown []time.Duration
+	for _, contact := range headerList(res, "Contact") {
+		expires, ok := seconds(param(contact, "expires"))
 		if !ok {
-			continue
+			expires = byHeader
 		}
-		if uri, err := sipuri.Parse(contact.Address.String()); err == nil && uri.Equal(ours) {
-			expires = parameter(contact.Params, "expires")
-			break
-		}
-		if instance := b.instance(); instance != "" && strings.EqualFold(parameter(contact.Params, "+sip.instance"), instance) {
-			expires = parameter(contact.Params, "expires")
+		uri, _ := sipheader.Address(contact) // an odd one is known by its instance, if at all
+		switch instance := param(contact, "+sip.instance"); {
+		case uri.Equal(ours):
+			byURI = append(byURI, expires)
+		case slices.Contains(b.offered, uri.String()): // an earlier one of ours
+		case instance != "" && strings.EqualFold(instance, sipheader.Unquote(b.instance())):
+			byInstance = append(byInstance, expires)
+		case instance != "": // another device's
+		case hasHeader && uri.Host() == ours.Host(): // another program's on this device
+		default:
+			unknown = append(unknown, expires)
 		}
 	}
-	for _, text := range []string{expires, headerValue(res, "Expires")} {
-		if granted, ok := seconds(text); ok {
-			return granted
-		}
+	if granted = cmp.Or(shortestLive(byURI), shortestLive(byInstance)); granted > 0 || byURI != nil {
+		return granted, true
 	}
-	return b.ask
+	if granted = shortestLive(unknown); granted > 0 || byInstance != nil {
+		return granted, true
+	}
+	return byHeader, false
 }
 
-func parameter(params sip.HeaderParams, name string) string {
-	for _, p := range params {
-		if strings.EqualFold(strings.TrimSpace(p.K), name) {
-			return strings.TrimSpace(p.V)
+// shortestLive returns the shortest time above zero, or zero.
+func shortestLive(times []time.Duration) time.Duration {
+	var shortest time.Duration
+	for _, t := range times {
+		if t > 0 && (shortest == 0 || t < shortest) {
+			shortest = t
 		}
 	}
-	return ""
-}
-
-// serviceRoute returns the route that the user's requests must take (RFC 3608 6.1).
-func serviceRoute(res *sip.Response) []string {
-	var route []string
-	for _, h := range res.GetHeaders("Service-Route") {
-		route = append(route, h.Value())
-	}
-	if all := strings.Join(route, ""); len(all) > maxServiceRoute || strings.ContainsAny(all, "\r\n") {
-		return nil
-	}
-	return route
+	return shortest
 }

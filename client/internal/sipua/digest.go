@@ -59,18 +59,21 @@ func (tx *Transaction) challenges() [challengers]*challenge {
 	return [challengers]*challenge{cmp.Or(own[byServer], last[byServer]), cmp.Or(own[byProxy], last[byProxy])}
 }
 
-func (tx *Transaction) username() string { return cmp.Or(tx.sender.account.Username, tx.from.User()) }
+func (tx *Transaction) username() string {
+	return cmp.Or(tx.sender.account.Username, tx.sender.account.PublicID.User())
+}
 
 func (tx *Transaction) authorization() []message.Header {
 	var headers []message.Header
+	uri, _ := tx.dialog.routing()
 	for by, c := range tx.challenges() {
 		if c == nil {
 			continue
 		}
 		answer, err := digest.Digest(c.Challenge, digest.Options{
-			Method: string(tx.method), URI: tx.uri, Count: c.count + 1,
+			Method: string(tx.method), URI: uri, Count: c.count + 1,
 			Username: tx.username(), Password: tx.sender.password,
-			GetBody: func() (io.ReadCloser, error) { return io.NopCloser(bytes.NewReader(tx.body)), nil },
+			GetBody: func() (io.ReadCloser, error) { return io.NopCloser(bytes.NewReader(tx.Body)), nil },
 		})
 		if err == nil { // always, as only challenges that can be answered are kept
 			headers = append(headers, message.Header{Name: answerHeader[by], Value: answer.String()})
@@ -91,6 +94,9 @@ func (ua *UA) challenged(tx *Transaction, res *sip.Response) {
 	switch {
 	case tx.hushed.Load():
 		res, err = nil, errHushed
+	case tx.lastAttempt:
+		ua.end(tx, res, nil)
+		return
 	case err != nil:
 	case s.account.PasswordFile == "":
 		err = errors.New("a password is asked for, and the user has no password_file")

@@ -4,7 +4,7 @@ import (
 	"cmp"
 	"net/netip"
 	"slices"
-	"sync"
+	"strings"
 	"time"
 
 	"github.com/emiago/sipgo/sip"
@@ -13,19 +13,15 @@ import (
 	"mcpttd/client/message"
 )
 
-const (
-	maxWaiting       = 2000
-	maxWaitingOctets = 16 << 20
-	busyRetryAfter   = 5 * time.Second
-)
+const busyRetryAfter = 5 * time.Second
 
 // inbound is the state of the UA as a server.
 type inbound struct {
 	streams       map[*stream]struct{} // those that peers opened
 	open          map[requestID]*serverTx
-	answered      []*serverTx   // those of open that have their verdict, the oldest first
-	invites       int           // among them
-	waitingOctets int           // of the others, which wait for the handler
+	answered      []*serverTx   // those of open that have their answer, the oldest first
+	repeated      int           // among them
+	waitingOctets int           // of the others, which wait for a handler
 	strangers     *rate.Limiter // of answers to them, which could be aimed at a forged source
 	logLimit      *rate.Limiter
 	unlogged      int
@@ -46,6 +42,14 @@ type origin struct {
 	stream *stream // nil for a datagram
 }
 
+// incoming is a request that is being served.
+type incoming struct {
+	*sip.Request
+	id    requestID
+	size  int
+	reply *reply
+}
+
 // deliver passes what a reader has read to the loop.
 func (ua *UA) deliver(p parsed, from origin) {
 	ua.loop.hand(func() {
@@ -59,7 +63,7 @@ func (ua *UA) deliver(p parsed, from origin) {
 		req, isRequest := p.msg.(*sip.Request)
 		res, isResponse := p.msg.(*sip.Response)
 		switch {
-		case isRequest && req.Via() != nil:
+		case isRequest && topVia(req) != "":
 			ua.serve(req, p, from)
 		case isRequest:
 			ua.refused(from, "", cmp.Or(p.fault, message.Refuse(400, "the request has no Via")))
@@ -71,14 +75,18 @@ func (ua *UA) deliver(p parsed, from origin) {
 	})
 }
 
-// serve answers a request. Only a sound MESSAGE or INVITE from a trusted source
-// gets a transaction; the rest are served without state (RFC 3261 8.2.7).
+// serve answers a request (RFC 3261 8.2). One that is untrusted, malformed or
+// not understood is refused without a transaction (8.2.7).
 func (ua *UA) serve(req *sip.Request, p parsed, from origin) {
 	id, trusted := identify(req), ua.trusts(from.addr.Addr())
 	tx := ua.inbound.open[id]
 	if req.IsAck() {
-		if trusted && tx != nil {
-			tx.receive(req, nil)
+		switch {
+		case !trusted:
+		case tx != nil && tx.refused:
+			ua.inbound.acknowledged(tx, req)
+		case p.fault == nil:
+			ua.serveAck(req)
 		}
 		return
 	}
@@ -86,73 +94,69 @@ func (ua *UA) serve(req *sip.Request, p parsed, from origin) {
 		ua.refusals.Add(1)
 		return
 	}
-	reply := newReply(req, id, from, trusted)
+	in := incoming{req, id, p.size, newReply(req, id, from, trusted)}
 	refuse := func(r *message.Refusal, more ...message.Header) {
 		ua.refused(from, req.Method, r)
-		ua.reply(reply, newVerdict(r.Status, append(r.Headers(), more...)...))
+		ua.reply(in.reply, answerOf(r, more...))
 	}
-	switch {
+	switch unsupported := unsupportedOptions(req); {
 	case !trusted && ua.cfg.Trusted == nil && len(ua.proxy.addrs) == 0:
 		refuse(busy("the proxy's name is not resolved yet"))
 	case !trusted:
 		refuse(message.Refuse(403, "source address %v is not trusted", from.addr.Addr()))
 	case p.fault != nil:
 		refuse(p.fault)
-	case req.From() == nil || req.To() == nil || req.CallID() == nil || req.CSeq() == nil:
+	case !strings.EqualFold(req.SipVersion, "SIP/2.0"):
+		refuse(message.Refuse(505, "only SIP/2.0 is served"))
+	case headerValue(req, "From") == "" || headerValue(req, "To") == "" || req.CallID() == nil || req.CSeq() == nil:
 		refuse(message.Refuse(400, "one of From, To, Call-ID and CSeq is missing"))
-	case req.Method == sip.OPTIONS:
-		ua.reply(reply, newVerdict(200, allow))
-	case req.Method != sip.MESSAGE && !req.IsInvite():
-		refuse(message.Refuse(405, "only MESSAGE and OPTIONS are served"), allow)
+	case !slices.Contains(methods, req.Method):
+		refuse(message.Refuse(405, "only MESSAGE, OPTIONS and the methods of a call are served"), allow)
+	case req.IsCancel() && tx == nil:
+		refuse(message.Refuse(481, "there is no such INVITE"))
+	case req.IsCancel(): // RFC 3261 9.2
+		ua.reply(in.reply, plainOK)
+		if tx.cancel != nil {
+			tx.cancel()
+		}
+	case unsupported != "":
+		refuse(message.Refuse(420, "a required extension is not supported"), message.Header{Name: "Unsupported", Value: unsupported})
 	case tx != nil:
-		tx.receive(req, reply)
-	case req.IsInvite():
-		ua.serveInvite(id, reply)
-	default:
-		if r := ua.serveMessage(req, id, p.size+headerCost*len(req.Headers()), reply); r != nil {
+		tx.retransmitted(in.reply)
+	case req.Method == sip.OPTIONS && (tagOf(req, "To") == "" || ua.findDialog(req) != nil):
+		ua.reply(in.reply, newAnswer(200, allow))
+	case req.Method == sip.MESSAGE:
+		if r := ua.serveMessage(in); r != nil {
 			refuse(r)
 		}
-	}
-}
-
-// serveInvite refuses a call. By UDP its transaction repeats that until the ACK.
-func (ua *UA) serveInvite(id requestID, reply *reply) {
-	in, refusal := &ua.inbound, message.Refuse(480, "this client takes no calls")
-	ua.refused(reply.to, sip.INVITE, refusal)
-	if reply.to.stream != nil || in.invites >= maxInvites {
-		ua.reply(reply, verdictOf(refusal))
-		return
-	}
-	in.invites++
-	in.respond(ua.newServerTx(id, anyInvite), reply, verdictOf(refusal))
-}
-
-// serveMessage passes a new MESSAGE to the handler, unless too many wait there.
-func (ua *UA) serveMessage(req *sip.Request, id requestID, octets int, reply *reply) *message.Refusal {
-	in := &ua.inbound
-	if len(in.open)-len(in.answered) >= maxWaiting || in.waitingOctets+octets > maxWaitingOctets {
-		return busy("too many requests are waiting")
-	}
-
-	tx, s := ua.newServerTx(id, anyMessage), reply.to.stream
-	if s != nil {
-		s.owed++
-	}
-	in.waitingOctets += octets
-	answer := func(verdict *sip.Response) {
-		in.waitingOctets -= octets
-		in.respond(tx, reply, verdict)
-		if s != nil {
-			s.owed--
-			ua.release(s)
+	default:
+		if r := ua.serveCall(in); r != nil {
+			ua.refused(from, req.Method, r)
+			ua.inbound.respond(ua.newServerTx(in), answerOf(r))
 		}
 	}
-	var once sync.Once
-	ua.handler.Message(message.FromSIP(req), func(r *message.Refusal) {
-		once.Do(func() {
-			verdict := verdictOf(r)
-			ua.loop.post(func() { answer(verdict) })
-		})
+}
+
+// unsupportedOptions lists what Require asks for in vain (RFC 3261 8.2.2.3). The
+// only extension is the session timer, which is the call handler's to run.
+func unsupportedOptions(req *sip.Request) string {
+	options := slices.DeleteFunc(headerList(req, "Require"), func(option string) bool { return strings.EqualFold(option, "timer") })
+	return printable(strings.Join(options, ", "))
+}
+
+// serveMessage passes a new MESSAGE to the handler.
+func (ua *UA) serveMessage(in incoming) *message.Refusal {
+	w, refusal := ua.hold(in)
+	if refusal != nil {
+		return refusal
+	}
+	request := message.FromSIP(in.Request)
+	if user, byAssociated := ua.addressee(in.Request); byAssociated {
+		request.URI = user.PublicID.String()
+	}
+	ua.handler.Message(request, func(r *message.Refusal) {
+		answer := answerOf(r)
+		ua.loop.post(func() { ua.answer(w, answer) })
 	})
 	return nil
 }

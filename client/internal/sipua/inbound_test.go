@@ -16,23 +16,23 @@ import (
 )
 
 func TestAnswersWithoutTheHandler(t *testing.T) {
-	valid := incoming("MESSAGE", 1, "hello")
+	valid := fromServer("MESSAGE", 1, "hello")
 	for _, c := range []struct {
 		name, request string
 		from          netip.AddrPort
 		status        int
 		header, has   string
 	}{
-		{"OPTIONS", incoming("OPTIONS", 1, ""), proxyAddr, 200, "Allow", "MESSAGE"},
-		{"INVITE", incoming("INVITE", 1, ""), proxyAddr, 480, "Warning", "no calls"},
-		{"SUBSCRIBE", incoming("SUBSCRIBE", 1, ""), proxyAddr, 405, "Allow", "MESSAGE"},
-		{"unknown method", incoming("DANCE", 1, ""), proxyAddr, 405, "Warning", "only MESSAGE"},
+		{"OPTIONS", fromServer("OPTIONS", 1, ""), proxyAddr, 200, "Allow", "MESSAGE"},
+		{"INVITE", fromServer("INVITE", 1, ""), proxyAddr, 480, "Warning", "no calls"},
+		{"SUBSCRIBE", fromServer("SUBSCRIBE", 1, ""), proxyAddr, 405, "Allow", "MESSAGE"},
+		{"unknown method", fromServer("DANCE", 1, ""), proxyAddr, 405, "Warning", "only MESSAGE"},
 		{"stranger", valid, strangerAddr, 403, "Warning", "198.51.100.7 is not trusted"},
-		{"stranger's OPTIONS", incoming("OPTIONS", 1, ""), strangerAddr, 403, "Warning", "not trusted"},
+		{"stranger's OPTIONS", fromServer("OPTIONS", 1, ""), strangerAddr, 403, "Warning", "not trusted"},
 		{"short body", strings.TrimSuffix(valid, "lo"), proxyAddr, 400, "Warning", "Content-Length"},
 		{"no Call-ID", strings.Replace(valid, "Call-ID", "Other", 1), proxyAddr, 400, "Warning", "Call-ID"},
 		{"bare line feed", strings.Replace(valid, "Call-ID: 1", "Call-ID: 1\nSubject: hunter2", 1), proxyAddr, 400, "Warning", "CRLF"},
-		{"bad header", incoming("MESSAGE", 1, "", "Authorization hunter2"), proxyAddr, 400, "Warning", "malformed SIP header"},
+		{"bad header", fromServer("MESSAGE", 1, "", "Authorization hunter2"), proxyAddr, 400, "Warning", "malformed SIP header"},
 	} {
 		t.Run(c.name, func(t *testing.T) {
 			simulate(t, Config{}, func(t *testing.T, r *rig) {
@@ -54,7 +54,7 @@ func TestAnswersWithoutTheHandler(t *testing.T) {
 
 func TestUnanswerableInput(t *testing.T) {
 	simulate(t, Config{}, func(t *testing.T, r *rig) {
-		for _, text := range []string{incoming("ACK", 1, ""), "\r\n\r\n", "", "\x00\x01\x1b[2J", "MESSAGE sip:a@b SIP/2.0\r\n\r\n", "SIP/2.0 200 OK\r\n\r\n"} {
+		for _, text := range []string{fromServer("ACK", 1, ""), "\r\n\r\n", "", "\x00\x01\x1b[2J", "MESSAGE sip:a@b SIP/2.0\r\n\r\n", "SIP/2.0 200 OK\r\n\r\n"} {
 			r.inject(text, proxyAddr)
 		}
 		quiet(t, r.seen, time.Minute)
@@ -64,9 +64,9 @@ func TestUnanswerableInput(t *testing.T) {
 
 func TestTrustedListReplacesTheProxy(t *testing.T) {
 	simulate(t, Config{Trusted: []netip.Prefix{netip.MustParsePrefix("198.51.100.0/24")}}, func(t *testing.T, r *rig) {
-		r.inject(incoming("OPTIONS", 1, ""), proxyAddr)
+		r.inject(fromServer("OPTIONS", 1, ""), proxyAddr)
 		equal(t, "the proxy's status", next(t, r.seen).status(), 403)
-		r.inject(incoming("OPTIONS", 2, ""), strangerAddr)
+		r.inject(fromServer("OPTIONS", 2, ""), strangerAddr)
 		equal(t, "the listed source's status", next(t, r.seen).status(), 200)
 	})
 }
@@ -74,7 +74,7 @@ func TestTrustedListReplacesTheProxy(t *testing.T) {
 func TestResponseFollowsVia(t *testing.T) {
 	simulate(t, Config{}, func(t *testing.T, r *rig) {
 		from := netip.AddrPortFrom(proxyAddr.Addr(), 40000)
-		request := incoming("OPTIONS", 1, "", "v: SIP/2.0/TCP 203.0.113.1;branch=z9hG4bKfar")
+		request := fromServer("OPTIONS", 1, "", "v: SIP/2.0/TCP 203.0.113.1;branch=z9hG4bKfar")
 		r.inject(request, from)
 		got := next(t, r.seen)
 		equal(t, "the addressee with rport", got.to, from)
@@ -87,7 +87,7 @@ func TestResponseFollowsVia(t *testing.T) {
 
 func TestRetransmissionIsAnsweredNotRedelivered(t *testing.T) {
 	simulate(t, Config{}, func(t *testing.T, r *rig) {
-		request := incoming("MESSAGE", 1, "hello")
+		request := fromServer("MESSAGE", 1, "hello")
 		r.inject(request, proxyAddr)
 		r.inject(request, proxyAddr)
 		got := next(t, r.messages)
@@ -113,7 +113,7 @@ func TestRepeatOnANewConnectionIsAnsweredThere(t *testing.T) {
 		for i := range 2 {
 			conn := r.connectFrom(proxyAddr)
 			r.read(conn)
-			_, err := io.WriteString(conn, incoming("MESSAGE", 1, "hello"))
+			_, err := io.WriteString(conn, fromServer("MESSAGE", 1, "hello"))
 			must(t, err)
 			if i == 0 {
 				next(t, r.messages).respond(nil)
@@ -127,39 +127,39 @@ func TestRepeatOnANewConnectionIsAnsweredThere(t *testing.T) {
 
 func TestRefusedCallIsRepeatedUntilTheACK(t *testing.T) {
 	simulate(t, Config{}, func(t *testing.T, r *rig) {
-		for call := range maxInvites + 1 {
+		for call := range maxRepeated + 1 {
 			start := time.Now()
-			r.inject(incoming("INVITE", call, ""), proxyAddr)
+			r.inject(fromServer("INVITE", call, ""), proxyAddr)
 			first := next(t, r.seen)
-			r.inject(incoming("ACK", call, ""), strangerAddr)
+			r.inject(fromServer("ACK", call, ""), strangerAddr)
 			for _, at := range []int64{500, 1500} {
 				equal(t, "the repeated answer", next(t, r.seen).String(), first.String())
 				equal(t, "its time", time.Since(start).Milliseconds(), at)
 			}
-			r.inject(incoming("ACK", call, ""), proxyAddr)
+			r.inject(fromServer("ACK", call, ""), proxyAddr)
 			quiet(t, r.seen, time.Minute)
 		}
 	})
 }
 
 func TestRepeatedRefusalsAreBounded(t *testing.T) {
-	for from, repeats := range map[netip.AddrPort]int{proxyAddr: maxInvites, strangerAddr: 0} {
+	for from, repeats := range map[netip.AddrPort]int{proxyAddr: maxRepeated, strangerAddr: 0} {
 		simulate(t, Config{}, func(t *testing.T, r *rig) {
 			for call := range 100 {
-				r.inject(incoming("INVITE", call, ""), from)
+				r.inject(fromServer("INVITE", call, ""), from)
 			}
 			time.Sleep(time.Second)
 			equal(t, "the number of answers", len(r.seen), 100+repeats)
 			time.Sleep(time.Minute)
 			r.stop()
-			equal(t, "what is held", len(r.inbound.open)+len(r.inbound.answered)+r.inbound.invites, 0)
+			equal(t, "what is held", len(r.inbound.open)+len(r.inbound.answered)+r.inbound.repeated, 0)
 		})
 	}
 }
 
 func TestNeverSends6xx(t *testing.T) {
 	simulate(t, Config{}, func(t *testing.T, r *rig) {
-		r.inject(incoming("MESSAGE", 1, ""), proxyAddr)
+		r.inject(fromServer("MESSAGE", 1, ""), proxyAddr)
 		next(t, r.messages).respond(message.Refuse(603, "no"))
 		equal(t, "the status", next(t, r.seen).status(), 500)
 	})
@@ -168,7 +168,7 @@ func TestNeverSends6xx(t *testing.T) {
 func TestOrderAndOverload(t *testing.T) {
 	simulate(t, Config{}, func(t *testing.T, r *rig) {
 		for i := range maxWaiting + 1 {
-			r.inject(incoming("MESSAGE", i, strconv.Itoa(i)), proxyAddr)
+			r.inject(fromServer("MESSAGE", i, strconv.Itoa(i)), proxyAddr)
 		}
 		busy := next(t, r.seen)
 		equal(t, "the status", busy.status(), 503)
@@ -180,7 +180,7 @@ func TestOrderAndOverload(t *testing.T) {
 			got.respond(nil)
 			equal(t, "the status", next(t, r.seen).status(), 200)
 		}
-		r.inject(incoming("MESSAGE", maxWaiting, "again"), proxyAddr)
+		r.inject(fromServer("MESSAGE", maxWaiting, "again"), proxyAddr)
 		equal(t, "the body once there is room", string(next(t, r.messages).Body), "again")
 	})
 }
@@ -189,7 +189,7 @@ func TestWaitingOctetsAreBounded(t *testing.T) {
 	simulate(t, Config{}, func(t *testing.T, r *rig) {
 		body := strings.Repeat("x", 64000)
 		for i := range 300 {
-			r.inject(incoming("MESSAGE", i, body), proxyAddr)
+			r.inject(fromServer("MESSAGE", i, body), proxyAddr)
 		}
 		equal(t, "the status", next(t, r.seen).status(), 503)
 		if held := len(r.messages) * len(body); held > maxWaitingOctets {
@@ -201,7 +201,7 @@ func TestWaitingOctetsAreBounded(t *testing.T) {
 func TestRememberedAnswersAreBounded(t *testing.T) {
 	simulate(t, Config{}, func(t *testing.T, r *rig) {
 		for i := range 2*maxAnswered + 1 {
-			r.inject(incoming("MESSAGE", i, ""), proxyAddr)
+			r.inject(fromServer("MESSAGE", i, ""), proxyAddr)
 			(<-r.messages).respond(nil)
 			<-r.seen
 		}
@@ -215,7 +215,7 @@ func TestRememberedAnswersAreBounded(t *testing.T) {
 func TestFloodFromAStranger(t *testing.T) {
 	simulate(t, Config{}, func(t *testing.T, r *rig) {
 		for i := range 1000 {
-			r.inject(incoming("MESSAGE", i, ""), strangerAddr)
+			r.inject(fromServer("MESSAGE", i, ""), strangerAddr)
 		}
 		synctest.Wait()
 		equal(t, "the count of refusals", r.Refusals(), 1000)
@@ -223,16 +223,16 @@ func TestFloodFromAStranger(t *testing.T) {
 		equal(t, "the number of log lines", strings.Count(r.logged(), "\n"), 10)
 
 		time.Sleep(time.Second)
-		r.inject(incoming("MESSAGE", 0, ""), strangerAddr)
+		r.inject(fromServer("MESSAGE", 0, ""), strangerAddr)
 		synctest.Wait()
 		contains(t, r.logged(), "suppressed=190")
 	})
 }
 
 func TestStreamFraming(t *testing.T) {
-	folded := incoming("MESSAGE", 1, "one\r\n\r\n", "Subject: a", " b")
-	compact := strings.Replace(incoming("MESSAGE", 2, "two"), "Content-Length:", "L :", 1)
-	all := "\r\n" + folded + compact + ping + incoming("MESSAGE", 3, "")
+	folded := fromServer("MESSAGE", 1, "one\r\n\r\n", "Subject: a", " b")
+	compact := strings.Replace(fromServer("MESSAGE", 2, "two"), "Content-Length:", "L :", 1)
+	all := "\r\n" + folded + compact + ping + fromServer("MESSAGE", 3, "")
 	for _, size := range []int{1, 7, len(all)} {
 		simulate(t, Config{}, func(t *testing.T, r *rig) {
 			conn := r.connectFrom(proxyAddr)
@@ -261,14 +261,14 @@ func TestBadMessagesOnAStream(t *testing.T) {
 		status        int
 		survives      bool
 	}{
-		{"long body", incoming("MESSAGE", 1, strings.Repeat("x", maxMessage)), 513, true},
-		{"bad header", incoming("MESSAGE", 1, "body", "Max-Forwards: many"), 400, true},
-		{"bare line feed", incoming("MESSAGE", 1, "body", "Subject: a\nb"), 400, true},
-		{"bare carriage return", incoming("MESSAGE", 1, "body", "Subject: a\rb"), 400, false},
-		{"two lengths, one bad", incoming("MESSAGE", 1, "body", "Content-Length: x"), 400, true},
-		{"long head", incoming("MESSAGE", 1, "", "Subject: "+strings.Repeat("x", 2*maxMessage)), 513, false},
-		{"no length", strings.Replace(incoming("MESSAGE", 1, ""), "Content-Length", "Other", 1), 400, false},
-		{"negative length", strings.Replace(incoming("MESSAGE", 1, ""), "Length: 0", "Length: -1", 1), 400, false},
+		{"long body", fromServer("MESSAGE", 1, strings.Repeat("x", maxMessage)), 513, true},
+		{"bad header", fromServer("MESSAGE", 1, "body", "Max-Forwards: many"), 400, true},
+		{"bare line feed", fromServer("MESSAGE", 1, "body", "Subject: a\nb"), 400, true},
+		{"bare carriage return", fromServer("MESSAGE", 1, "body", "Subject: a\rb"), 400, false},
+		{"two lengths, one bad", fromServer("MESSAGE", 1, "body", "Content-Length: x"), 400, true},
+		{"long head", fromServer("MESSAGE", 1, "", "Subject: "+strings.Repeat("x", 2*maxMessage)), 513, false},
+		{"no length", strings.Replace(fromServer("MESSAGE", 1, ""), "Content-Length", "Other", 1), 400, false},
+		{"negative length", strings.Replace(fromServer("MESSAGE", 1, ""), "Length: 0", "Length: -1", 1), 400, false},
 	} {
 		t.Run(c.name, func(t *testing.T) {
 			simulate(t, Config{}, func(t *testing.T, r *rig) {
@@ -279,7 +279,7 @@ func TestBadMessagesOnAStream(t *testing.T) {
 				equal(t, "the status", got.status(), c.status)
 				contains(t, got.header("Warning"), "399 ")
 				synctest.Wait()
-				_, err := io.WriteString(conn, incoming("OPTIONS", 2, ""))
+				_, err := io.WriteString(conn, fromServer("OPTIONS", 2, ""))
 				equal(t, "the connection surviving", err == nil, c.survives)
 			})
 		})
@@ -295,7 +295,7 @@ func TestStreamsTimeOut(t *testing.T) {
 		{"idle", "", proxyAddr, idleTime},
 		{"idle stranger", "", strangerAddr, stallTime},
 		{"half a head", "MESSAGE sip:a@b SIP/2.0\r\n", proxyAddr, stallTime},
-		{"half a body", strings.TrimSuffix(incoming("MESSAGE", 1, "hello"), "lo"), proxyAddr, stallTime},
+		{"half a body", strings.TrimSuffix(fromServer("MESSAGE", 1, "hello"), "lo"), proxyAddr, stallTime},
 	} {
 		t.Run(c.name, func(t *testing.T) {
 			simulate(t, Config{}, func(t *testing.T, r *rig) {
@@ -338,7 +338,7 @@ func TestPeerThatNeverReadsIsNotRead(t *testing.T) {
 	simulate(t, Config{}, func(t *testing.T, r *rig) {
 		conn, start, written := r.connectFrom(proxyAddr), time.Now(), 0
 		for {
-			n, err := io.WriteString(conn, incoming("OPTIONS", written, ""))
+			n, err := io.WriteString(conn, fromServer("OPTIONS", written, ""))
 			if written += n; err != nil {
 				break
 			}
@@ -352,20 +352,21 @@ func TestPeerThatNeverReadsIsNotRead(t *testing.T) {
 
 // FuzzReadMessage takes input as far as a response, which must be one message.
 func FuzzReadMessage(f *testing.F) {
-	f.Add(incoming("MESSAGE", 1, "hello", "Subject: a", " b", `Contact: "a" <sip:a@[::1]:5>;expires=3, <tel:1>`))
+	f.Add(fromServer("MESSAGE", 1, "hello", "Subject: a", " b", `Contact: "a" <sip:a@[::1]:5>;expires=3, <tel:1>`))
 	f.Add("SIP/2.0 401 No\r\nWWW-Authenticate: Digest realm=\"a\", nonce=\"b\", qop=\"auth\"\r\nRetry-After: 5 (x)\r\nl: 0\r\n\r\n")
 	f.Fuzz(func(t *testing.T, text string) {
 		framed, _ := readMessage(bufio.NewReader(strings.NewReader(text)))
 		for _, p := range []parsed{framed, parse([]byte(text))} {
 			switch msg := p.msg.(type) {
 			case *sip.Request:
-				if msg.Via() != nil {
-					answer := newReply(msg, identify(msg), origin{addr: proxyAddr}, true).res.String()
+				if topVia(msg) != "" {
+					answer := string(newReply(msg, identify(msg), origin{addr: proxyAddr}, true).complete(plainOK))
 					equal(t, "the number of bare line feeds", strings.Count(answer, "\n")-strings.Count(answer, "\r\n"), 0)
 					equal(t, "the end of the head", strings.Index(answer, "\r\n\r\n"), len(answer)-4)
 				}
 			case *sip.Response:
-				_, _ = sip.ClientTxKeyMake(msg)
+				transactionKey(msg)
+				registeredBy(msg, account("alice").PublicID)
 				_, _ = pickChallenge(msg.GetHeaders("WWW-Authenticate"))
 				(&binding{offered: []string{"sip:a@b"}}).granted(msg)
 				equal(t, "a control character in the result", strings.ContainsAny(resultOf(msg, nil).Text, "\r\n\x1b"), false)

@@ -3,10 +3,13 @@ package sipua
 import (
 	"net/netip"
 	"os"
+	"slices"
 	"strconv"
 	"strings"
 	"testing"
 	"time"
+
+	"github.com/emiago/sipgo/sip"
 
 	"mcpttd/api"
 	"mcpttd/test/kamailio"
@@ -17,13 +20,19 @@ func behind(t *testing.T, k *kamailio.Server, transport string, expires time.Dur
 	if transport == tls {
 		cfg.Proxy = strings.Replace(k.TLSAddr, "127.0.0.1", "localhost", 1)
 	}
-	return newAgent(t, cfg, Listen)
+	return newAgent(t, cfg, func(cfg Config) (*UA, error) {
+		ua, err := Listen(cfg)
+		if err == nil {
+			ua.SetCallHandler(newRecorder())
+		}
+		return ua, err
+	})
 }
 
 // announce sends alice a MESSAGE through Kamailio, and checks that it is answered.
 func announce(t *testing.T, server realPeer, k *kamailio.Server, a *agent, number int) {
 	t.Helper()
-	request := strings.Replace(incoming("MESSAGE", number, long("announcement"), "Max-Forwards: 70"), "@192.0.2.10", "@ims.example.org", 1)
+	request := strings.Replace(fromServer("MESSAGE", number, long("announcement"), "Max-Forwards: 70"), "@192.0.2.10", "@ims.example.org", 1)
 	must(t, server.send([]byte(request), netip.MustParseAddrPort(k.Addr)))
 	got := next(t, a.messages)
 	equal(t, "the body", string(got.Body), long("announcement"))
@@ -110,4 +119,70 @@ func TestKamailioProblems(t *testing.T) {
 	a = newAgent(t, Config{Listen: "127.0.0.1:0", Proxy: k.TLSAddr, Transport: tls, Register: true}, Listen)
 	a.SetAccounts([]Account{alice})
 	contains(t, a.await(api.RegistrationFailed).Problem, "the certificate of the proxy "+k.TLSAddr+" is not trusted")
+}
+
+// final returns the next request or final response whose CSeq ends in the given text.
+func (p *peer) final(t *testing.T, cseq string) seen {
+	t.Helper()
+	for {
+		got := next(t, p.seen)
+		res, isResponse := got.Message.(*sip.Response)
+		if strings.HasSuffix(got.header("CSeq"), cseq) && (!isResponse || !res.IsProvisional()) {
+			return got
+		}
+	}
+}
+
+func TestKamailioCalls(t *testing.T) {
+	for _, transport := range []string{udp, tcp, tls} {
+		t.Run(transport, func(t *testing.T) {
+			t.Parallel()
+			server := newRealPeer(t, "127.0.0.1:0", nil)
+			contact := "Contact: <sip:session@" + server.addr.String() + ">"
+			k := kamailio.Start(t, kamailio.Config{Passwords: map[string]string{"alice": "secret"}, Upstream: server.addr.String()})
+			send := func(text string) { must(t, server.send([]byte(text), netip.MustParseAddrPort(k.Addr))) }
+			a := behind(t, k, transport, 0)
+			a.SetAccounts([]Account{withPassword(t, "alice", "secret")})
+			a.await(api.Registered)
+
+			// Our call, which is long enough for TCP, and which we end.
+			var d *Dialog
+			response := await(func(done func(Response)) { d = a.Invite(outbound("alice", long("offer")), done) })
+			server.final(t, "INVITE").answerAs("s", 200, contact)
+			equal(t, "the status", next(t, response).Status, 200)
+			equal(t, "there being a route", len(d.State().Route) > 0, true)
+			server.final(t, "ACK")
+			response = await(func(done func(Response)) { d.Reinvite(offer, done) })
+			server.final(t, "3 INVITE").answer(200, contact)
+			equal(t, "the status of the re-INVITE", next(t, response).Status, 200)
+			result := await(d.Hangup)
+			server.final(t, "BYE").answer(200)
+			equal(t, "the status of the BYE", next(t, result).Status, 200)
+
+			// One that we cancel.
+			d, _ = a.invite()
+			invite := server.final(t, "INVITE")
+			for invite.header("Call-ID") != d.State().CallID { // a retransmission
+				invite = server.final(t, "INVITE")
+			}
+			invite.answer(180)
+			result = await(d.Hangup)
+			server.final(t, "CANCEL").answer(200)
+			invite.answer(487)
+			equal(t, "the status of the cancelled INVITE", next(t, result).Status, 487)
+
+			// The server's call, which it ends.
+			send(strings.Replace(fromServer("INVITE", 1, "offer", contact, "Max-Forwards: 70"), "@192.0.2.10", "@ims.example.org", 1))
+			got := next(t, a.calls.invites)
+			got.Accept(got.user, offer)
+			ok := server.final(t, "1 INVITE")
+			route := headerList(ok, "Record-Route")
+			slices.Reverse(route)
+			for i, method := range []string{"ACK", "BYE"} {
+				send(inDialog(got.State(), uriOf(ok, "Contact"), method, 1+i, "", "Max-Forwards: 70", "Route: "+strings.Join(route, ", ")))
+			}
+			equal(t, "the status of the server's BYE", server.final(t, "2 BYE").status(), 200)
+			equal(t, "the reason", next(t, a.calls.ends).why, ErrBye)
+		})
+	}
 }

@@ -95,7 +95,7 @@ func TestSplitProxy(t *testing.T) {
 func TestLargestDatagrams(t *testing.T) {
 	a, p := onLoopback(t, Config{})
 	body := strings.Repeat("x", 65200)
-	must(t, p.send([]byte(incoming("MESSAGE", 1, body)), a.Addr()))
+	must(t, p.send([]byte(fromServer("MESSAGE", 1, body)), a.Addr()))
 	got := next(t, a.messages)
 	equal(t, "the length received", len(got.Body), len(body))
 	got.respond(nil)
@@ -111,7 +111,7 @@ func TestHalfClosedConnectionGetsItsAnswer(t *testing.T) {
 	conn, err := net.DialTCP("tcp", nil, net.TCPAddrFromAddrPort(a.Addr()))
 	must(t, err)
 	ended := p.read(conn)
-	_, err = io.WriteString(conn, incoming("MESSAGE", 1, "hello"))
+	_, err = io.WriteString(conn, fromServer("MESSAGE", 1, "hello"))
 	must(t, err)
 	must(t, conn.CloseWrite())
 	next(t, a.messages).respond(nil)
@@ -178,7 +178,7 @@ func TestTLSStandsByWithoutRegistration(t *testing.T) {
 	for i := range 2 {
 		conn, err := listener.Accept()
 		must(t, err)
-		_, err = io.WriteString(conn, incoming("MESSAGE", i, "hello"))
+		_, err = io.WriteString(conn, fromServer("MESSAGE", i, "hello"))
 		must(t, err)
 		equal(t, "the body", string(next(t, a.messages).Body), "hello")
 		conn.Close()
@@ -217,7 +217,7 @@ func TestIPv6(t *testing.T) {
 	contains(t, got.String(), "SIP/2.0/UDP [::1]:5070;", "<sip:alice@[::1]:5070>")
 	got.answer(200, "Contact: <sip:alice@[::1]:5070>;expires=4000000000")
 	equal(t, "our contact being found", a.await(api.Registered).Expires.Year() > 2100, true)
-	must(t, p.send([]byte(incoming("MESSAGE", 1, "hello")), netip.MustParseAddrPort("[::1]:5070")))
+	must(t, p.send([]byte(fromServer("MESSAGE", 1, "hello")), netip.MustParseAddrPort("[::1]:5070")))
 	equal(t, "the body", string(next(t, a.messages).Body), "hello")
 }
 
@@ -281,7 +281,7 @@ func BenchmarkRememberedAnswers(b *testing.B) {
 		a, p := onLoopback(b, Config{})
 		before := heap()
 		for i := range 2*maxAnswered - 1 {
-			must(b, p.send([]byte(incoming("MESSAGE", i, "hello")), a.Addr()))
+			must(b, p.send([]byte(fromServer("MESSAGE", i, "hello")), a.Addr()))
 			(<-a.messages).respond(nil)
 			<-p.seen
 		}

@@ -125,6 +125,18 @@ func cause(err error) error {
 	return err
 }
 
+func (ua *UA) readDatagrams() {
+	buf := make([]byte, maxMessage)
+	for {
+		n, from, err := ua.net.packets.ReadFrom(buf)
+		if err == nil {
+			ua.deliver(parse(buf[:n]), origin{addr: addrOf(from)})
+		} else if errors.Is(err, net.ErrClosed) {
+			return
+		}
+	}
+}
+
 func (ua *UA) accept() {
 	for {
 		conn, err := ua.net.streams.Accept()

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"slices"
 	"strings"
 
 	"github.com/emiago/sipgo/sip"
@@ -25,7 +26,25 @@ var (
 	errNoLength = errors.New("a message on a stream has no Content-Length")
 )
 
-var parser = sip.NewParser(func(p *sip.Parser) { p.MaxMessageLength = maxMessage })
+// parser reads only the headers that frame a message and name its transaction,
+// and keeps the others as text. With sipgo's own parsers for addresses, one odd
+// Contact or Route would cost the whole message.
+var parser = func() *sip.Parser {
+	parsers := sip.HeadersParser{}
+	for _, name := range []string{"call-id", "cseq", "content-length", "max-forwards"} {
+		parsers[name] = sip.DefaultHeadersParser()[name]
+	}
+	for compact, name := range map[string]string{ // RFC 3261 7.3.3, RFC 4028 4
+		"c": "Content-Type", "e": "Content-Encoding", "f": "From", "k": "Supported",
+		"m": "Contact", "t": "To", "v": "Via", "x": "Session-Expires",
+	} {
+		parsers[compact] = func(_ []byte, value string) (sip.Header, error) { return sip.NewHeader(name, value), nil }
+		parsers[strings.ToLower(name)] = parsers[compact] // under which sipgo looks up the forms that it knows
+	}
+	p := sip.NewParser(sip.WithHeadersParsers(parsers))
+	p.MaxMessageLength = maxMessage
+	return p
+}()
 
 // parsed is what came in one datagram or one frame of a stream. The zero value
 // is a keep-alive.
@@ -44,6 +63,12 @@ func parse(raw []byte) parsed {
 		return refused(raw, 400, errors.New("a line of the headers does not end in CRLF"))
 	}
 	msg, err := parser.ParseSIP(raw)
+	if _, isResponse := msg.(*sip.Response); isResponse && err != nil {
+		// A response cannot be refused, so the most is made of it.
+		if usable, err := parser.ParseSIP(withoutBadLines(raw)); err == nil {
+			return parsed{msg: usable, size: len(raw)}
+		}
+	}
 	p := parsed{msg: msg, size: len(raw)}
 	switch {
 	case err == nil:
@@ -60,6 +85,19 @@ func parse(raw []byte) parsed {
 		p.fault = message.Refuse(400, "malformed SIP header: %s", what)
 	}
 	return p
+}
+
+// withoutBadLines returns a response without the header lines that have no
+// colon, and without Max-Forwards, which means nothing there.
+func withoutBadLines(raw []byte) []byte {
+	head, body, _ := bytes.Cut(raw, []byte("\r\n\r\n"))
+	lines := strings.Split(string(head), "\r\n")
+	headers := slices.DeleteFunc(lines[1:], func(line string) bool {
+		name, _, colon := strings.Cut(line, ":")
+		folded := strings.TrimLeft(line, " \t") != line
+		return !folded && (!colon || strings.EqualFold(name, "Max-Forwards"))
+	})
+	return append([]byte(strings.Join(lines[:1+len(headers)], "\r\n")+"\r\n\r\n"), body...)
 }
 
 // readMessage takes the next message off a stream (RFC 3261 18.3). After an
@@ -80,7 +118,7 @@ func readMessage(r *bufio.Reader) (parsed, error) {
 		case err == nil && sound:
 			return parsed{msg: msg, size: size}, nil
 		case err == nil:
-			return parse(head), nil // which names the fault
+			return parse(append(head, msg.Body()...)), nil // which names the fault
 		case msg == nil:
 			return parse(head), errBadHead
 		case errors.Is(err, io.ErrUnexpectedEOF) && msg.Body() != nil:

@@ -158,6 +158,7 @@ func (ua *UA) route(skip int) {
 		}
 		ua.startOver(errors.New("the route to the proxy has changed"), hurry)
 	}
+	ua.tellAddress()
 	ua.flushBlocked()
 }
 

@@ -4,40 +4,51 @@ import (
 	"crypto/rand"
 	"errors"
 	"fmt"
-	"net/netip"
+	"slices"
 	"strings"
 
 	"github.com/emiago/sipgo/sip"
 
+	"mcpttd/client/internal/sipua/sipheader"
 	"mcpttd/client/message"
 	"mcpttd/client/sipuri"
 )
 
-// call is what a request keeps through its challenges, and a binding through
-// all its REGISTERs (RFC 3261 10.2).
-type call struct {
-	id, tag  string
-	lastCSeq uint32
+// Content is what the sender of a request or a response puts into it.
+type Content struct {
+	// Headers include Content-Type.
+	Headers []message.Header
+	Body    []byte
 }
-
-func newCall() *call { return &call{id: rand.Text(), tag: rand.Text()[:12]} }
 
 // request is a request without the headers that depend on the way it takes.
 type request struct {
-	method   sip.RequestMethod
-	uri      string
-	from, to sipuri.URI
-	call     *call
-	headers  []message.Header
-	body     []byte
-	binding  *binding // of a REGISTER
+	method sip.RequestMethod
+	// dialog has the addresses, the Call-ID and the CSeq. A request outside a
+	// dialog has one of its own, and a binding one for all its REGISTERs.
+	dialog   *DialogState
+	inDialog bool
+	Content
+	binding *binding // of a REGISTER
+}
+
+// newDialogState returns what a request outside a dialog is made from (RFC 3261 8.1.1).
+func newDialogState(from message.Identity, to sipuri.URI) *DialogState {
+	return &DialogState{
+		User: from.MCPTTID.String(), CallID: rand.Text(), LocalURI: from.PublicID.String(), LocalTag: rand.Text()[:12],
+		RemoteURI: to.String(), Target: to.String(),
+	}
 }
 
 func (r *request) check() error {
-	if r.from.IsZero() || r.to.IsZero() {
+	d := r.dialog
+	if d.LocalURI == "" || d.Target == "" {
 		return errors.New("the request lacks a sender or an addressee")
 	}
-	for _, h := range r.headers {
+	if strings.ContainsAny(fmt.Sprint(*d), "\r\n") {
+		return errors.New("the state of the dialog holds a line break")
+	}
+	for _, h := range r.Headers {
 		if strings.ContainsAny(h.Name+h.Value, "\r\n") {
 			return fmt.Errorf("the header %q holds a line break", h.Name)
 		}
@@ -47,7 +58,7 @@ func (r *request) check() error {
 
 // leaving uses up the numbers with which the request was last built.
 func (tx *Transaction) leaving(s *stream) {
-	tx.call.lastCSeq++
+	tx.dialog.CSeq++
 	for _, c := range tx.challenges() {
 		if c != nil {
 			c.count++
@@ -58,66 +69,91 @@ func (tx *Transaction) leaving(s *stream) {
 	}
 }
 
-// reachedAt returns the address at which the proxy can reach us. With TLS that
-// is our end of the connection, as we accept none.
-func (ua *UA) reachedAt() string {
-	if ua.cfg.Transport == tls {
-		return hostPort(ua.proxy.stream.local)
-	}
-	return hostPort(netip.AddrPortFrom(ua.proxy.local, ua.net.addr.Port()))
-}
-
 // build makes the request of the next attempt, as it would go by UDP.
 func (ua *UA) build(tx *Transaction) *sip.Request {
-	// The URI stays in one piece, since the digest covers it as it is written.
-	scheme, rest, _ := strings.Cut(tx.uri, ":")
-	req := sip.NewRequest(tx.method, sip.Uri{Scheme: scheme, Host: rest})
-	req.SetTransport("UDP")
-	header := func(name, value string) { req.AppendHeader(sip.NewHeader(name, value)) }
-
-	// rport brings the answer back through a NAT (RFC 3581).
-	req.AppendHeader(&sip.ViaHeader{
-		ProtocolName: "SIP", ProtocolVersion: "2.0", Transport: "UDP", Host: ua.reachedAt(),
-		Params: sip.HeaderParams{{K: "branch", V: sip.RFC3261BranchMagicCookie + rand.Text()}, {K: "rport"}},
-	})
-	header("Max-Forwards", "70")
-	if route := tx.sender.route; len(route) > 0 {
-		// The proxy, then the Service-Route (TS 24.229 5.1.2A.1.1).
-		header("Route", "<sip:"+hostPort(ua.proxy.target)+ua.transportParameter()+";lr>, "+strings.Join(route, ", "))
+	d, user := tx.dialog, tx.sender
+	if !tx.inDialog {
+		d.Route = nil
+		if len(user.route) > 0 { // the proxy, then the Service-Route (TS 24.229 5.1.2A.1.1)
+			d.Route = append([]string{"<sip:" + hostPort(ua.proxy.target) + transportParameter(ua.cfg.Transport) + ";lr>"}, user.route...)
+		}
+		if !user.sendAs.IsZero() {
+			d.LocalURI = user.sendAs.String()
+		}
 	}
-	header("From", "<"+tx.from.String()+">;tag="+tx.call.tag)
-	header("To", "<"+tx.to.String()+">")
-	header("Call-ID", tx.call.id)
-	req.AppendHeader(&sip.CSeqHeader{SeqNo: tx.call.lastCSeq + 1, MethodName: tx.method})
-	if tx.binding != nil {
+	req := newRequest(tx.method, d.CSeq+1, d, ua.newVia())
+	switch tx.method {
+	case sip.REGISTER:
 		appendHeaders(req, tx.binding.contacts())
+	case sip.INVITE, sip.UPDATE:
+		appendHeaders(req, ua.dialogHeaders(user, d))
 	}
 	appendHeaders(req, tx.authorization())
-	appendHeaders(req, tx.headers)
-	req.SetBody(tx.body)
+	for _, h := range tx.Headers {
+		if !user.sendAs.IsZero() && strings.EqualFold(h.Name, "P-Preferred-Identity") {
+			h.Value = "<" + user.sendAs.String() + ">"
+		}
+		req.AppendHeader(sip.NewHeader(h.Name, h.Value))
+	}
+	req.SetBody(tx.Body)
 	return req
+}
+
+// newVia returns the Via of a new transaction. Its rport brings the answer back
+// through a NAT (RFC 3581).
+func (ua *UA) newVia() *sip.ViaHeader {
+	return &sip.ViaHeader{
+		ProtocolName: "SIP", ProtocolVersion: "2.0", Transport: "UDP", Host: hostPort(ua.localAddress()),
+		Params: sip.HeaderParams{{K: "branch", V: sip.RFC3261BranchMagicCookie + rand.Text()}, {K: "rport"}},
+	}
+}
+
+// newRequest returns a request with the headers that all have (RFC 3261 8.1.1, 12.2.1.1).
+func newRequest(method sip.RequestMethod, cseq uint32, d *DialogState, via *sip.ViaHeader) *sip.Request {
+	uri, route := d.routing()
+	// The URI stays in one piece, since the digest covers it as it is written.
+	scheme, rest, _ := strings.Cut(uri, ":")
+	req := sip.NewRequest(method, sip.Uri{Scheme: scheme, Host: rest})
+	req.SetTransport(via.Transport)
+	header := func(name, value string) { req.AppendHeader(sip.NewHeader(name, value)) }
+
+	req.AppendHeader(via)
+	header("Max-Forwards", "70")
+	if len(route) > 0 {
+		header("Route", strings.Join(route, ", "))
+	}
+	header("From", tagged(d.LocalURI, d.LocalTag))
+	header("To", tagged(d.RemoteURI, d.RemoteTag))
+	header("Call-ID", d.CallID)
+	req.AppendHeader(&sip.CSeqHeader{SeqNo: cseq, MethodName: method})
+	return req
+}
+
+// routing returns the Request-URI and the Route of a request. A strict router
+// wants its own URI as the first (RFC 3261 12.2.1.1).
+func (d *DialogState) routing() (uri string, route []string) {
+	if len(d.Route) == 0 {
+		return d.Target, nil
+	}
+	first := sipheader.URI(d.Route[0])
+	if _, loose := sipheader.Param(first, "lr"); loose || first == "" || strings.ContainsAny(first, " \t") {
+		return d.Target, d.Route
+	}
+	return first, append(slices.Clone(d.Route[1:]), "<"+d.Target+">")
+}
+
+func tagged(uri, tag string) string {
+	if tag == "" {
+		return "<" + uri + ">"
+	}
+	return "<" + uri + ">;tag=" + tag
 }
 
 // byStream makes a request one for the connection, and offers that for requests
 // to us (RFC 5923).
 func (ua *UA) byStream(req *sip.Request) {
 	via := req.Via()
-	if via.Transport = "TCP"; ua.cfg.Transport == tls {
-		via.Transport = "TLS"
-	}
+	via.Transport = strings.ToUpper(ua.streamTransport())
 	via.Params.Add("alias", "")
 	req.SetTransport(via.Transport)
-}
-
-func appendHeaders(msg sip.Message, headers []message.Header) {
-	for _, h := range headers {
-		msg.AppendHeader(sip.NewHeader(h.Name, h.Value))
-	}
-}
-
-func (ua *UA) transportParameter() string {
-	if ua.cfg.Transport == udp {
-		return ""
-	}
-	return ";transport=" + ua.cfg.Transport
 }

@@ -130,6 +130,7 @@ type agent struct {
 	t        testing.TB
 	messages chan delivery
 	changes  chan change
+	calls    *recorder // nil: it takes no calls
 	stop     func()
 
 	mu  sync.Mutex
@@ -143,6 +144,7 @@ func newAgent(t testing.TB, cfg Config, open func(Config) (*UA, error)) *agent {
 	var err error
 	a.UA, err = open(cfg)
 	must(t, err)
+	a.calls, _ = a.UA.calls.handler.(*recorder)
 	ctx, cancel := context.WithCancel(context.Background())
 	done := make(chan error)
 	go func() { done <- a.Run(ctx, a) }()
@@ -264,7 +266,7 @@ func (p *peer) read(conn net.Conn) <-chan struct{} {
 }
 
 // incoming writes a request from the server, which its number makes distinct.
-func incoming(method string, number int, body string, headers ...string) string {
+func fromServer(method string, number int, body string, headers ...string) string {
 	return fmt.Sprintf("%[1]s sip:alice@192.0.2.10 SIP/2.0\r\nVia: SIP/2.0/UDP 192.0.2.1:5060;branch=z9hG4bK%[2]d;rport\r\n"+
 		"From: <sip:mbms@mcx.example.org>;tag=1\r\nTo: <sip:alice@ims.example.org>\r\nCall-ID: %[2]d\r\nCSeq: 1 %[1]s\r\n"+
 		"%[3]sContent-Length: %[4]d\r\n\r\n%[5]s", method, number, strings.Join(append(headers, ""), "\r\n"), len(body), body)
@@ -274,10 +276,11 @@ func incoming(method string, number int, body string, headers ...string) string 
 type rig struct {
 	*agent
 	*peer
-	datagrams chan datagram
-	conns     chan net.Conn
-	closed    chan struct{}
-	news      *io.PipeWriter
+	datagrams  chan datagram
+	conns      chan net.Conn
+	closed     chan struct{}
+	news       *io.PipeWriter
+	takesCalls bool
 
 	lookups, dials atomic.Int64
 	names          atomic.Pointer[[]netip.Addr] // nil: the look-up fails
@@ -310,10 +313,14 @@ func simulate(t *testing.T, cfg Config, test func(*testing.T, *rig), prepare ...
 		r.news = newsWriter
 		cfg.Proxy = "proxy.example.org"
 		r.agent = newAgent(t, cfg, func(cfg Config) (*UA, error) {
-			return newUA(cfg, &network{
+			ua, err := newUA(cfg, &network{
 				addr: netip.AddrPortFrom(netip.IPv4Unspecified(), ourAddr.Port()), packets: rigPackets{r: r}, streams: rigListener{r},
 				lookup: r.lookup, dial: r.dialProxy, source: r.source, changes: func() (io.ReadCloser, error) { return news, nil },
 			})
+			if r.takesCalls {
+				ua.SetCallHandler(newRecorder())
+			}
+			return ua, err
 		})
 		synctest.Wait()
 		test(t, r)

@@ -27,7 +27,7 @@ func TestSend(t *testing.T) {
 		got.answer(100)
 		got.answer(503, "Retry-After: 120 (busy);duration=60", "Warning: 399 mcx \"too \x1b[1mbusy\"")
 		got.answer(200)
-		equal(t, "the result", next(t, result), Result{503, "Reason (too ?[1mbusy)", 2 * time.Minute})
+		equal(t, "the result", next(t, result), Result{Status: 503, Text: "Reason (too ?[1mbusy)", RetryAfter: 2 * time.Minute})
 		quiet(t, result, time.Minute)
 		quiet(t, r.seen, 0)
 	})
@@ -298,7 +298,7 @@ func TestNameThatFailsAtStart(t *testing.T) {
 	simulate(t, Config{}, func(t *testing.T, r *rig) {
 		_, result := r.send("alice", "")
 		equal(t, "the result", next(t, result), Result{Text: "cannot resolve the proxy proxy.example.org: no such host"})
-		r.inject(incoming("MESSAGE", 1, ""), proxyAddr)
+		r.inject(fromServer("MESSAGE", 1, ""), proxyAddr)
 		equal(t, "the status of a request meanwhile", next(t, r.seen).status(), 503)
 
 		r.names.Store(&[]netip.Addr{proxyAddr.Addr()})

@@ -17,7 +17,8 @@ type sender struct {
 	key        string // in UA.users; empty for a binding's
 	account    Account
 	configured bool
-	route      []string // the Service-Route of the user's registration
+	parting    timer // keeps a removed user's credentials for its last requests
+	registered
 	credentials
 
 	queue    []*Transaction // still to leave
@@ -38,7 +39,7 @@ func (ua *UA) user(id sipuri.URI) *sender {
 }
 
 func (ua *UA) forget(s *sender) {
-	if !s.configured && s.pending == 0 && ua.users[s.key] == s {
+	if !s.configured && !s.parting.running() && s.pending == 0 && ua.users[s.key] == s {
 		delete(ua.users, s.key)
 	}
 }
@@ -82,7 +83,7 @@ func (ua *UA) leave(tx *Transaction) bool {
 	req, s := ua.build(tx), p.stream
 	if ua.cfg.Transport == udp {
 		// A short request follows its sender's long ones, so as not to overtake them.
-		switch long := len(req.String()) > maxDatagram; {
+		switch long := !ua.cfg.KeepLongOnUDP && len(req.String()) > maxDatagram; {
 		case !long && tx.sender.streamed == 0:
 			s = nil
 		case s != nil:
@@ -95,7 +96,10 @@ func (ua *UA) leave(tx *Transaction) bool {
 	}
 	tx.sender.queue = slices.Delete(tx.sender.queue, 0, 1)
 	tx.leaving(s)
-	ua.transmit(tx, req, s)
+	if s != nil {
+		ua.byStream(req)
+	}
+	ua.transmit(tx, req, s, p.target)
 	return true
 }
 

@@ -2,85 +2,126 @@ package sipua
 
 import (
 	"crypto/sha256"
+	"encoding/hex"
 	"fmt"
+	"sync/atomic"
 
 	"github.com/emiago/sipgo/sip"
+
+	"mcpttd/client/message"
 )
 
 const (
+	// maxWaiting and maxWaitingOctets bound the requests that a handler has still to answer.
+	maxWaiting       = 2000
+	maxWaitingOctets = 16 << 20
 	// maxAnswered bounds the transactions that are kept for retransmissions.
 	maxAnswered = 8192
-	// maxInvites bounds those that hold a whole response, in order to repeat it.
-	maxInvites = 16
+	// maxRepeated bounds those that hold a whole response, in order to repeat it.
+	maxRepeated = 16
 )
 
-// requestID is the same for a request, its retransmissions and its ACK, and has
-// a fixed size however long the headers are.
+// requestID is the same for a request, its retransmissions, its CANCEL and the
+// ACK of its refusal. It has a fixed size however long the headers are.
 type requestID [16]byte
 
-// identify adds Call-ID and CSeq to the key of RFC 3261 17.2.3, for peers whose
-// branches are not unique.
+// identify adds Call-ID, CSeq and the sender's tag to the key of RFC 3261 17.2.3,
+// for peers whose branches are not unique.
 func identify(req *sip.Request) requestID {
-	key, err := sip.ServerTxKeyMake(req)
-	if err != nil {
-		key = req.Via().Value()
+	method, via := req.Method, topVia(req)
+	if req.IsAck() || req.IsCancel() {
+		method = sip.INVITE
 	}
-	if callID, cseq := req.CallID(), req.CSeq(); callID != nil && cseq != nil {
-		key = fmt.Sprintln(key, callID.Value(), cseq.SeqNo)
-	}
+	host, port := sentBy(via)
+	key := fmt.Sprintln(param(via, "branch"), host, port, method, headerValue(req, "Call-ID"), tagOf(req, "From"), cseqOf(req))
 	sum := sha256.Sum256([]byte(key))
 	return requestID(sum[:])
 }
 
-// A server transaction keeps its request and its response to the end, but asks
-// only for the method, the transport and the status. So it gets one of these
-// stand-ins and a verdict, and its link makes the response. They count as UDP:
-// Timer J then runs, and a MESSAGE that is repeated on a new connection is not
-// handled twice either.
+// tag returns our tag in To, which is thus the same for a retransmission.
+func (id requestID) tag() string { return hex.EncodeToString(id[:8]) }
+
+func cseqOf(msg sip.Message) uint32 {
+	if cseq := msg.CSeq(); cseq != nil {
+		return cseq.SeqNo
+	}
+	return 0
+}
+
+// sipgo's server transaction keeps its request and its response to the end, but
+// reads only the method, the transport and the status. So it gets one of these
+// stand-ins and an answer, and its link completes the response. The stand-ins
+// count as UDP: Timer J then runs, and a MESSAGE that is repeated on a new
+// connection is not handled twice either.
 var (
-	anyMessage = &sip.Request{Method: sip.MESSAGE}
-	anyInvite  = &sip.Request{Method: sip.INVITE}
+	anyNonInvite = &sip.Request{Method: sip.MESSAGE}
+	anyInvite    = &sip.Request{Method: sip.INVITE}
 )
 
 // serverTx is a server transaction (RFC 3261 17.2).
 type serverTx struct {
 	*sip.ServerTx
 	id requestID
-	// reply is what the link completes. That of a MESSAGE is set only while its
-	// request, or a retransmission, is being answered.
-	reply *reply
+	// reply is what the link completes. To save memory it is nil between the
+	// transmissions of a final answer, unless a timer repeats that.
+	reply    atomic.Pointer[reply]
+	refused  bool
+	repeated bool   // it counts towards maxRepeated
+	cancel   func() // what a CANCEL does; nil once it is too late
 }
 
-func (ua *UA) newServerTx(id requestID, req *sip.Request) *serverTx {
-	tx := &serverTx{id: id}
-	tx.ServerTx = sip.NewServerTx("", req, link(func(verdict sip.Message) error {
-		ua.reply(tx.reply, verdict.(*sip.Response))
+func (ua *UA) newServerTx(in incoming) *serverTx {
+	tx, standIn := &serverTx{id: in.id}, anyNonInvite
+	if in.IsInvite() {
+		standIn = anyInvite
+	}
+	tx.reply.Store(in.reply)
+	tx.ServerTx = sip.NewServerTx("", standIn, link(func(answer sip.Message) error {
+		if r := tx.reply.Load(); r != nil {
+			ua.reply(r, answer.(*sip.Response))
+		}
 		return nil // an answer that is lost is repeated
 	}), silent)
 	tx.OnTerminate(func(string, error) { ua.loop.post(ua.inbound.prune) })
 	_ = tx.Init() // never fails
-	ua.inbound.open[id] = tx
+	ua.inbound.open[in.id] = tx
 	return tx
 }
 
-// respond gives the verdict, after which the transaction only repeats it.
-func (in *inbound) respond(tx *serverTx, r *reply, verdict *sip.Response) {
-	tx.reply = r
-	_ = tx.Respond(verdict) // its link reports no error
-	if !tx.Origin().IsInvite() {
-		tx.reply = nil
+// respond gives the final answer. The refusal of an INVITE by UDP is repeated
+// until its ACK, and any answer when the request comes again.
+func (in *inbound) respond(tx *serverTx, answer *sip.Response) {
+	tx.cancel, tx.refused = nil, !answer.IsSuccess()
+	_ = tx.Respond(answer) // its link reports no error
+	if tx.Origin().IsInvite() && tx.refused && tx.reply.Load().to.stream == nil && in.repeated < maxRepeated {
+		tx.repeated = true
+		in.repeated++
+	} else {
+		tx.reply.Store(nil)
 	}
 	in.answered = append(in.answered, tx)
 	in.prune()
 }
 
-// receive takes a retransmission or an ACK.
-func (tx *serverTx) receive(req *sip.Request, r *reply) {
-	if !tx.Origin().IsInvite() {
-		tx.reply = r
-		defer func() { tx.reply = nil }()
+// retransmitted answers a request that has come again.
+func (tx *serverTx) retransmitted(r *reply) {
+	kept := tx.reply.Swap(r)
+	_ = tx.Receive(tx.Origin()) // fails only for another method
+	tx.reply.Store(kept)
+}
+
+// acknowledged takes the ACK of a refusal.
+func (in *inbound) acknowledged(tx *serverTx, ack *sip.Request) {
+	_ = tx.Receive(ack) // fails only for another method
+	in.stopRepeating(tx)
+}
+
+func (in *inbound) stopRepeating(tx *serverTx) {
+	tx.reply.Store(nil)
+	if tx.repeated {
+		tx.repeated = false
+		in.repeated--
 	}
-	_ = tx.Receive(req) // fails for another method under the same key, which is dropped
 }
 
 // prune drops the oldest answered transactions that have ended or are too many.
@@ -91,10 +132,43 @@ func (in *inbound) prune() {
 			return
 		}
 		tx.Terminate()
-		if tx.Origin().IsInvite() {
-			in.invites--
-		}
+		in.stopRepeating(tx)
 		delete(in.open, tx.id)
 		in.answered[0], in.answered = nil, in.answered[1:]
+	}
+}
+
+// waiting is a request that a handler has still to answer.
+type waiting struct {
+	tx     *serverTx
+	reply  *reply
+	octets int
+	done   bool
+}
+
+// hold begins the transaction of a request for a handler, unless too many wait.
+func (ua *UA) hold(req incoming) (*waiting, *message.Refusal) {
+	in, octets := &ua.inbound, req.size+headerCost*len(req.Headers())
+	if len(in.open)-len(in.answered) >= maxWaiting || in.waitingOctets+octets > maxWaitingOctets {
+		return nil, busy("too many requests are waiting")
+	}
+	if s := req.reply.to.stream; s != nil {
+		s.owed++
+	}
+	in.waitingOctets += octets
+	return &waiting{tx: ua.newServerTx(req), reply: req.reply, octets: octets}, nil
+}
+
+// answer answers a waiting request. Only the first answer counts.
+func (ua *UA) answer(w *waiting, answer *sip.Response) {
+	if w.done {
+		return
+	}
+	w.done = true
+	ua.inbound.waitingOctets -= w.octets
+	ua.inbound.respond(w.tx, answer)
+	if s := w.reply.to.stream; s != nil {
+		s.owed--
+		ua.release(s)
 	}
 }

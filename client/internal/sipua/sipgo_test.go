@@ -42,7 +42,7 @@ func TestSipgoTransactionLayerHasNoOrderAndNoBound(t *testing.T) {
 	}, func(t *testing.T, r *rig, _ *sip.TransportLayer) {
 		defer transactions.Close()
 		for i := range maxWaiting + 1 {
-			r.inject(incoming("MESSAGE", i, "hello"), strangerAddr)
+			r.inject(fromServer("MESSAGE", i, "hello"), strangerAddr)
 		}
 		synctest.Wait()
 		equal(t, "the number of requests that are handled at once", len(held), maxWaiting+1)
@@ -56,7 +56,7 @@ func TestSipgoUDPTransportIsMuteAndNeverForgets(t *testing.T) {
 		layer.OnMessage(func(sip.Message) { messages++ })
 	}, func(t *testing.T, r *rig, layer *sip.TransportLayer) {
 		for port := range uint16(1000) {
-			r.inject(incoming("MESSAGE", 1, "", "Max-Forwards: many"), netip.AddrPortFrom(strangerAddr.Addr(), port))
+			r.inject(fromServer("MESSAGE", 1, "", "Max-Forwards: many"), netip.AddrPortFrom(strangerAddr.Addr(), port))
 		}
 		quiet(t, r.seen, patience)
 		equal(t, "the number of messages passed on", messages, 0)
@@ -66,9 +66,9 @@ func TestSipgoUDPTransportIsMuteAndNeverForgets(t *testing.T) {
 
 func TestSipgoTCPTransportHangsUpWithoutAnAnswer(t *testing.T) {
 	for name, request := range map[string]string{
-		"bad header": incoming("MESSAGE", 1, "", "Max-Forwards: many"),
-		"long body":  incoming("MESSAGE", 1, strings.Repeat("x", maxMessage)),
-		"no length":  strings.Replace(incoming("MESSAGE", 1, ""), "Content-Length", "Other", 1),
+		"bad header": fromServer("MESSAGE", 1, "", "Max-Forwards: many"),
+		"long body":  fromServer("MESSAGE", 1, strings.Repeat("x", maxMessage)),
+		"no length":  strings.Replace(fromServer("MESSAGE", 1, ""), "Content-Length", "Other", 1),
 	} {
 		bareSipgo(t, func(layer *sip.TransportLayer) {
 			layer.OnMessage(func(sip.Message) { t.Errorf("%s: the message is passed on", name) })
@@ -83,7 +83,7 @@ func TestSipgoTCPTransportHangsUpWithoutAnAnswer(t *testing.T) {
 }
 
 func TestSipgoFramerBreaksAtAFold(t *testing.T) {
-	request := incoming("MESSAGE", 1, "", "Subject: a", " b")
+	request := fromServer("MESSAGE", 1, "", "Subject: a", " b")
 	fold := strings.Index(request, " b\r\n")
 	framer, drop := parser.NewSIPStream(), func(sip.Message) {}
 	must(t, framer.ParseSIPStream([]byte(request), drop))

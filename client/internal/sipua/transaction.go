@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"net/netip"
 	"slices"
+	"strings"
 	"sync/atomic"
 	"time"
 
@@ -17,17 +18,6 @@ import (
 const maxPending = 8192
 
 var errHushed = errors.New("no longer to be sent")
-
-// Result is how a transaction ended.
-type Result struct {
-	// Status is that of the final response. It is 0 after a time-out or a
-	// transport error, and when a challenge could not be answered for want of a
-	// readable password or because the transaction was hushed.
-	Status int
-	// Text is the reason phrase with the text of any Warning, or else the error.
-	Text       string
-	RetryAfter time.Duration
-}
 
 // Transaction is a request on its way, through any digest challenges. Each
 // attempt is a client transaction (RFC 3261 17.1.2).
@@ -43,13 +33,17 @@ type Transaction struct {
 	done  func(*sip.Response, error)
 	ended bool
 	auth  authentication
+	// lastAttempt says that no challenge is answered and no other address tried.
+	lastAttempt bool
 
 	// The present attempt.
 	attempt *sip.ClientTx // nil until it is sent
+	invite  *sentInvite   // if it is one
 	stream  *stream       // nil by UDP
 	target  netip.AddrPort
 	sent    time.Time
-	// late is Timer F for one that has had to wait, counted from when it was queued.
+	// late is the time-out that sipgo does not run: Timer F for an attempt that has
+	// had to wait, and the wait for an INVITE that has a provisional response.
 	late timer
 }
 
@@ -57,12 +51,20 @@ type Transaction struct {
 // order of the calls. done is called once, from the goroutine of [UA.Run], and
 // must not block.
 func (ua *UA) Send(out message.Outbound, done func(Result)) *Transaction {
-	tx := &Transaction{ua: ua, done: func(res *sip.Response, err error) { done(resultOf(res, err)) }}
+	return ua.send(sip.MESSAGE, out, func(res *sip.Response, err error) { done(resultOf(res, err)) })
+}
+
+// Publish is [UA.Send] for a PUBLISH (RFC 3903). Event, Expires and SIP-If-Match
+// are the caller's.
+func (ua *UA) Publish(out message.Outbound, done func(Response)) *Transaction {
+	return ua.send(sip.PUBLISH, out, func(res *sip.Response, err error) { done(responseOf(res, err)) })
+}
+
+func (ua *UA) send(method sip.RequestMethod, out message.Outbound, done func(*sip.Response, error)) *Transaction {
+	tx := &Transaction{ua: ua, done: done}
 	ua.loop.post(func() {
-		s := ua.user(out.From.MCPTTID)
-		tx.request = request{method: sip.MESSAGE, uri: out.To.String(), from: out.From.PublicID, to: out.To,
-			headers: out.Headers, body: out.Body, call: newCall()}
-		ua.begin(tx, s)
+		tx.request = request{method: method, dialog: newDialogState(out.From, out.To), Content: Content{out.Headers, out.Body}}
+		ua.begin(tx, ua.user(out.From.MCPTTID))
 	})
 	return tx
 }
@@ -85,16 +87,24 @@ func (tx *Transaction) abort() {
 }
 
 func (ua *UA) begin(tx *Transaction, s *sender) {
+	ua.count(tx, s)
+	err := tx.check()
+	if ua.pending > maxPending {
+		err = fmt.Errorf("over %d requests are unanswered", maxPending)
+	}
+	if err != nil {
+		ua.end(tx, nil, err)
+		return
+	}
+	ua.enqueue(tx)
+}
+
+// count enters a new transaction in the counts that [UA.end] takes it out of.
+func (ua *UA) count(tx *Transaction, s *sender) {
 	ua.sequence++
 	tx.sender, tx.sequence = s, ua.sequence
 	s.pending++
-	if ua.pending++; ua.pending > maxPending {
-		ua.end(tx, nil, fmt.Errorf("over %d requests are unanswered", maxPending))
-	} else if err := tx.check(); err != nil {
-		ua.end(tx, nil, err)
-	} else {
-		ua.enqueue(tx)
-	}
+	ua.pending++
 }
 
 // enqueue begins an attempt. One that follows a challenge goes ahead of its
@@ -112,17 +122,19 @@ func (ua *UA) enqueue(tx *Transaction) {
 }
 
 // transmit starts an attempt on a stream or, without one, on UDP.
-func (ua *UA) transmit(tx *Transaction, req *sip.Request, s *stream) {
+func (ua *UA) transmit(tx *Transaction, req *sip.Request, s *stream, to netip.AddrPort) {
 	if s != nil {
-		ua.byStream(req)
 		tx.sender.streamed++
 	} else {
 		ua.window.enter(tx)
 	}
-	key, _ := sip.ClientTxKeyMake(req) // it has a branch and a CSeq
-	attempt := sip.NewClientTx(key, req, ua.linkOf(tx, s, ua.proxy.target), silent)
-	tx.attempt, tx.stream, tx.target, tx.sent = attempt, s, ua.proxy.target, time.Now()
+	key := transactionKey(req)
+	attempt := sip.NewClientTx(key, req, ua.linkOf(tx, s, to), silent)
+	tx.attempt, tx.stream, tx.target, tx.sent = attempt, s, to, time.Now()
 	ua.open[key] = tx
+	if req.IsInvite() {
+		tx.invite = newSentInvite(tx, req)
+	}
 	attempt.OnTerminate(func(_ string, err error) {
 		ua.loop.post(func() {
 			if tx.attempt == attempt {
@@ -149,15 +161,41 @@ func (ua *UA) linkOf(tx *Transaction, s *stream, to netip.AddrPort) link {
 	}
 }
 
-// receive matches a response by its branch, which nobody off the path can guess.
+// transactionKey is the same for our request and its responses (RFC 3261 17.1.3).
+// Nobody off the path can guess the branch.
+func transactionKey(msg sip.Message) string {
+	return strings.Join(append(strings.Fields(headerValue(msg, "CSeq")), param(topVia(msg), "branch")), " ")
+}
+
+// receive acts on a response.
 func (ua *UA) receive(res *sip.Response) {
-	key, _ := sip.ClientTxKeyMake(res) // without a key it matches nothing
+	if res.StatusCode < 100 || res.StatusCode > 699 {
+		return
+	}
+	key := transactionKey(res)
 	tx := ua.open[key]
-	if tx == nil || res.CSeq().SeqNo != tx.attempt.Origin().CSeq().SeqNo || res.StatusCode < 100 || res.StatusCode > 699 {
+	if tx == nil {
+		ua.receiveLate(key, res)
 		return
 	}
 	ua.proxy.heard = time.Now()
+	if res.IsProvisional() {
+		ua.proceed(tx, res)
+		return
+	}
+	if tx.invite != nil {
+		ua.acknowledge(tx.invite, res)
+	}
+	if res.StatusCode == sip.StatusUnauthorized || res.StatusCode == sip.StatusProxyAuthRequired {
+		ua.endAttempt(tx)
+		ua.challenged(tx, res)
+		return
+	}
+	ua.end(tx, res, nil)
+}
 
+// proceed takes a provisional response, which slows or ends the retransmissions.
+func (ua *UA) proceed(tx *Transaction, res *sip.Response) {
 	// Receive blocks until the response is taken back.
 	go func(attempt *sip.ClientTx) {
 		select {
@@ -166,13 +204,8 @@ func (ua *UA) receive(res *sip.Response) {
 		}
 	}(tx.attempt)
 	tx.attempt.Receive(res)
-
-	switch {
-	case res.StatusCode == sip.StatusUnauthorized, res.StatusCode == sip.StatusProxyAuthRequired:
-		ua.endAttempt(tx)
-		ua.challenged(tx, res)
-	case !res.IsProvisional():
-		ua.end(tx, res, nil)
+	if tx.invite != nil {
+		ua.inviteProceeds(tx)
 	}
 }
 
@@ -218,8 +251,11 @@ func (ua *UA) endAttempt(tx *Transaction) {
 	}
 	ua.leaveWindow(tx)
 	delete(ua.open, tx.attempt.Key())
+	if tx.invite != nil {
+		ua.rememberInvite(tx.attempt.Key(), tx.invite)
+	}
 	tx.attempt.Terminate()
-	tx.attempt = nil
+	tx.attempt, tx.invite = nil, nil
 }
 
 // end ends a transaction, once. The result is posted, so that whoever gets it
@@ -231,7 +267,7 @@ func (ua *UA) end(tx *Transaction, res *sip.Response, err error) {
 	tx.ended = true
 	tx.hushed.Store(true)
 	ua.endAttempt(tx)
-	tx.body, tx.headers = nil, nil
+	tx.Content = Content{}
 	s := tx.sender
 	s.queue = slices.DeleteFunc(s.queue, func(other *Transaction) bool { return other == tx })
 	s.pending--

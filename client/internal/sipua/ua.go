@@ -47,7 +47,9 @@ type Config struct {
 	// Expires is the registration time asked for, and KeepAlive the time
 	// between keep-alives. Zero gives the default.
 	Expires, KeepAlive time.Duration
-	Log                *slog.Logger
+	// KeepLongOnUDP keeps long requests on UDP, against RFC 3261 18.1.1.
+	KeepLongOnUDP bool
+	Log           *slog.Logger
 }
 
 // Account is a user with its credentials. The files are read when they are needed.
@@ -66,10 +68,12 @@ type Account struct {
 type Handler interface {
 	// Message gets each MESSAGE from a trusted source, once, in order of
 	// arrival. It must call respond, with nil for 200. It may do so later and
-	// from any goroutine; respond does not block.
+	// from any goroutine; respond does not block. A request to a URI that the
+	// registrar associates with a user comes with that user's PublicID as its URI.
 	Message(r message.Request, respond func(*message.Refusal))
 	// Registration gets each change of a user's registration, in order. fresh
-	// marks a new registration, as against a refresh.
+	// marks a new registration, as against a refresh. The state is "registered"
+	// with no problem once for each REGISTER that is accepted.
 	Registration(user sipuri.URI, state api.Registration, fresh bool)
 }
 
@@ -79,6 +83,7 @@ type UA struct {
 	net     *network
 	loop    *loop
 	handler Handler
+	calls   calls
 
 	proxy    proxy
 	window   window
@@ -135,6 +140,7 @@ func newUA(cfg Config, n *network) (*UA, error) {
 		loop:     newLoop(),
 		proxy:    proxy{host: host, port: port},
 		inbound:  newInbound(),
+		calls:    calls{dialogs: make(map[string][]*Dialog), invites: make(map[string]*sentInvite)},
 		open:     make(map[string]*Transaction),
 		users:    make(map[string]*sender),
 		bindings: make(map[bindingKey]*binding),
@@ -145,7 +151,7 @@ func newUA(cfg Config, n *network) (*UA, error) {
 // call [UA.Unregister] first. Transactions that are still open are dropped.
 func (ua *UA) Run(ctx context.Context, h Handler) error {
 	ua.handler = h
-	ua.loop.start(ua.serveDatagrams)
+	ua.loop.start(ua.readDatagrams)
 	ua.loop.start(ua.accept)
 	ua.loop.start(ua.watchNetwork)
 	ua.resolve()
