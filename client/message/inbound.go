@@ -10,12 +10,20 @@ import (
 
 	"github.com/emiago/sipgo/sip"
 
+	"mcpttd/client/internal/sipbody"
 	"mcpttd/client/internal/xmltree"
 	"mcpttd/client/location"
 	"mcpttd/client/mikey"
 	"mcpttd/client/sdp"
 	"mcpttd/client/sipuri"
 	"mcpttd/client/usage"
+)
+
+// The media types that are not those of another package.
+const (
+	infoType  = "application/vnd.3gpp.mcptt-info+xml"
+	sdpType   = "application/sdp"
+	mikeyType = "application/mikey"
 )
 
 // maxAnnouncements is as many bearers as one user may have.
@@ -95,17 +103,20 @@ func ParseBody(contentType string, body []byte) (Inbound, *Refusal) {
 	if len(body) > MaxSize {
 		return Inbound{}, Refuse(sip.StatusRequestEntityTooLarge, "the body is longer than %d octets", MaxSize)
 	}
-	var (
-		u  unpacker
-		in Inbound
-	)
-	refusal := u.unpack(parseMediaType(contentType), body)
-	if refusal == nil && !slices.ContainsFunc(u.parts, part.isSubject) {
-		refusal = Refuse(sip.StatusUnsupportedMediaType, "there is no usage-info or location-info body in %.60q", parseMediaType(contentType).name)
+	var in Inbound
+	var refusal *Refusal
+	parts, err := sipbody.Unpack(contentType, body)
+	switch {
+	case errors.Is(err, sipbody.ErrTooManyParts):
+		refusal = Refuse(sip.StatusRequestEntityTooLarge, "%v", err)
+	case err != nil:
+		refusal = malformed(err)
+	case !slices.ContainsFunc(parts, isSubject):
+		refusal = Refuse(sip.StatusUnsupportedMediaType, "there is no usage-info or location-info body in %.60q", sipbody.MediaType(contentType))
 	}
 	// Every part is read whatever became of the others: it may cancel a bearer.
-	for _, p := range u.parts {
-		if err := in.read(p); errors.Is(err, sdp.ErrKey) || err != nil && p.name == mikeyType {
+	for _, p := range parts {
+		if err := in.read(p); errors.Is(err, sdp.ErrKey) || err != nil && p.Type == mikeyType {
 			refusal = cmp.Or(refusal, RefuseKey(err))
 		} else if err != nil {
 			refusal = cmp.Or(refusal, malformed(err))
@@ -118,36 +129,38 @@ func ParseBody(contentType string, body []byte) (Inbound, *Refusal) {
 }
 
 // isSubject tells the parts that a message is about from those that go with them.
-func (p part) isSubject() bool { return usage.IsContentType(p.name) || p.name == location.ContentType }
+func isSubject(p sipbody.Part) bool {
+	return usage.IsContentType(p.Type) || p.Type == location.ContentType
+}
 
-func (in *Inbound) read(p part) (err error) {
-	blank := len(bytes.TrimSpace(p.content)) == 0
+func (in *Inbound) read(p sipbody.Part) (err error) {
+	blank := len(bytes.TrimSpace(p.Content)) == 0
 	switch {
-	case usage.IsContentType(p.name):
-		info, err := usage.Parse(p.xml())
+	case usage.IsContentType(p.Type):
+		info, err := usage.Parse(xmlOf(p))
 		in.Announcements = append(in.Announcements, info.Announcements...)
 		in.Downloads = append(in.Downloads, info.Downloads...)
 		in.Reports = append(in.Reports, info.Reports...)
 		return inPart("usage-info", err)
-	case p.name == location.ContentType && in.Location != nil,
-		p.name == sdpType && in.SDP != nil && in.SDP.String() != string(p.content),
-		p.name == mikeyType && in.MIKEY != nil:
-		return fmt.Errorf("there is a second %s part", p.name)
-	case p.name == location.ContentType:
-		info, err := location.Parse(p.xml())
+	case p.Type == location.ContentType && in.Location != nil,
+		p.Type == sdpType && in.SDP != nil && in.SDP.String() != string(p.Content),
+		p.Type == mikeyType && in.MIKEY != nil:
+		return fmt.Errorf("there is a second %s part", p.Type)
+	case p.Type == location.ContentType:
+		info, err := location.Parse(xmlOf(p))
 		in.Location = &info
 		return inPart("location-info", err)
 	case blank:
-	case p.name == infoType:
-		user, err := parseInfo(p.xml())
+	case p.Type == infoType:
+		user, err := parseInfo(xmlOf(p))
 		in.User = cmp.Or(in.User, user)
 		return inPart("mcptt-info", err)
-	case p.name == sdpType:
-		in.SDP, err = sdp.Parse(p.content)
-	case p.name == mikeyType && p.content[0] == mikeyVersion:
-		in.MIKEY = p.content
-	case p.name == mikeyType:
-		in.MIKEY, err = mikey.Decode(p.content)
+	case p.Type == sdpType:
+		in.SDP, err = sdp.Parse(p.Content)
+	case p.Type == mikeyType && p.Content[0] == mikeyVersion:
+		in.MIKEY = p.Content
+	case p.Type == mikeyType:
+		in.MIKEY, err = mikey.Decode(p.Content)
 	}
 	return err
 }
@@ -155,7 +168,7 @@ func (in *Inbound) read(p part) (err error) {
 // mikeyVersion starts a binary MIKEY message (RFC 3830 6.1), and never its base64.
 const mikeyVersion = 1
 
-func (p part) xml() []byte { return xmltree.WithCharset(p.content, p.charset) }
+func xmlOf(p sipbody.Part) []byte { return xmltree.WithCharset(p.Content, p.Charset) }
 
 func inPart(name string, err error) error {
 	if err != nil {

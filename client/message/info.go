@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"strings"
 
+	"mcpttd/client/internal/sipbody"
 	"mcpttd/client/internal/xmltree"
 	"mcpttd/client/sipuri"
 )
@@ -33,7 +34,7 @@ func parseInfo(body []byte) (sipuri.URI, error) {
 }
 
 // userInfo returns the mcptt-info part that names a user.
-func userInfo(user sipuri.URI) part {
+func userInfo(user sipuri.URI) sipbody.Part {
 	return newPart(infoType, info(normal("mcptt-request-uri", "mcpttURI", user.String())))
 }
 

@@ -6,6 +6,7 @@ import (
 
 	"github.com/emiago/sipgo/sip"
 
+	"mcpttd/client/internal/sipbody"
 	"mcpttd/client/location"
 	"mcpttd/client/sdp"
 	"mcpttd/client/sipuri"
@@ -57,8 +58,8 @@ func NewLocationReport(from Identity, to sipuri.URI, locationInfo []byte) Outbou
 	return fromClient(from, to, newPart(location.ContentType, locationInfo))
 }
 
-func fromClient(from Identity, to sipuri.URI, subject part) Outbound {
-	contentType, body := pack(subject, userInfo(from.MCPTTID))
+func fromClient(from Identity, to sipuri.URI, subject sipbody.Part) Outbound {
+	contentType, body := sipbody.Pack(subject, userInfo(from.MCPTTID))
 	return Outbound{From: from, To: to, Body: body, Headers: []Header{
 		{"Accept-Contact", acceptContact},
 		{"P-Preferred-Service", service},
@@ -96,7 +97,7 @@ func NewFromServer(server sipuri.URI, to Identity, c Content) (Outbound, error) 
 		return Outbound{}, errors.New("the message has no announcement, download or location body")
 	}
 	if c.SDP != nil {
-		parts = append(parts, newPart(sdpType, []byte(c.SDP.String())))
+		parts = append(parts, sipbody.Part{Type: sdpType, Content: []byte(c.SDP.String()), Disposition: "render"}) // TS 24.379 14.2.2.2
 	}
 	if c.MIKEY != nil {
 		parts = append(parts, newPart(mikeyType, c.MIKEY))
@@ -104,7 +105,7 @@ func NewFromServer(server sipuri.URI, to Identity, c Content) (Outbound, error) 
 	if !to.MCPTTID.IsZero() {
 		parts = append(parts, userInfo(to.MCPTTID))
 	}
-	contentType, body := pack(parts...)
+	contentType, body := sipbody.Pack(parts...)
 	return Outbound{From: Identity{server, server}, To: to.public(), Body: body, Headers: []Header{
 		{"Accept-Contact", acceptContact},
 		{"P-Asserted-Service", service},
@@ -113,8 +114,8 @@ func NewFromServer(server sipuri.URI, to Identity, c Content) (Outbound, error) 
 	}}, nil
 }
 
-func (c Content) usageParts() ([]part, error) {
-	var parts []part
+func (c Content) usageParts() ([]sipbody.Part, error) {
+	var parts []sipbody.Part
 	for _, system := range []radio.System{radio.MBMS, radio.MBS} {
 		var info usage.Info
 		for _, a := range c.Announcements {
@@ -140,3 +141,7 @@ func (c Content) usageParts() ([]part, error) {
 }
 
 func bracket(uri sipuri.URI) string { return "<" + uri.String() + ">" }
+
+func newPart(mediaType string, content []byte) sipbody.Part {
+	return sipbody.Part{Type: mediaType, Content: content}
+}

@@ -9,6 +9,7 @@ import (
 
 	"github.com/emiago/sipgo/sip"
 
+	"mcpttd/client/internal/sipbody"
 	"mcpttd/client/location"
 	"mcpttd/client/usage"
 )
@@ -51,7 +52,7 @@ func (r *Refusal) Headers() []Header {
 	switch r.Status {
 	case sip.StatusUnsupportedMediaType:
 		headers = append(headers, Header{"Accept", strings.Join([]string{
-			multipartType, usage.MBMSContentType, usage.MBSContentType, location.ContentType, infoType, sdpType, mikeyType,
+			sipbody.Multipart, usage.MBMSContentType, usage.MBSContentType, location.ContentType, infoType, sdpType, mikeyType,
 		}, ", ")})
 	case sip.StatusMethodNotAllowed:
 		headers = append(headers, Header{"Allow", "MESSAGE, OPTIONS"})

@@ -5,12 +5,15 @@ package message
 
 import (
 	"bytes"
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
 	"strings"
 
 	"github.com/emiago/sipgo/sip"
+
+	"mcpttd/client/internal/sipbody"
 )
 
 // MaxSize is the length of the longest SIP message, in octets.
@@ -82,7 +85,7 @@ func (r Request) Values(name string) []string {
 	var values []string
 	for _, h := range r.Headers {
 		if strings.EqualFold(longName(h.Name), longName(name)) {
-			values = append(values, split(h.Value, ',')...)
+			values = append(values, sipbody.Split(h.Value, ',')...)
 		}
 	}
 	return values
@@ -98,30 +101,15 @@ func (r Request) Value(name string) string {
 	return ""
 }
 
-// longName expands the compact forms of RFC 3261 7.3.3 and RFC 3841 12.
+// compactForms are those of RFC 3261 7.3.3, RFC 3841 12 and RFC 4028 4.
+var compactForms = map[string]string{
+	"a": "Accept-Contact", "c": "Content-Type", "e": "Content-Encoding", "f": "From", "i": "Call-ID", "k": "Supported",
+	"l": "Content-Length", "m": "Contact", "t": "To", "v": "Via", "x": "Session-Expires",
+}
+
 func longName(name string) string {
 	if len(name) != 1 {
 		return name
 	}
-	switch strings.ToLower(name) {
-	case "a":
-		return "Accept-Contact"
-	case "c":
-		return "Content-Type"
-	case "e":
-		return "Content-Encoding"
-	case "f":
-		return "From"
-	case "i":
-		return "Call-ID"
-	case "l":
-		return "Content-Length"
-	case "m":
-		return "Contact"
-	case "t":
-		return "To"
-	case "v":
-		return "Via"
-	}
-	return name
+	return cmp.Or(compactForms[strings.ToLower(name)], name)
 }

@@ -1,4 +1,6 @@
-package message
+// Package sipbody takes the body of a SIP message apart and puts one together,
+// and reads the header values that go with it.
+package sipbody
 
 import (
 	"bytes"
@@ -10,36 +12,44 @@ import (
 	"mime/multipart"
 	"mime/quotedprintable"
 	"strings"
-
-	"github.com/emiago/sipgo/sip"
 )
 
-// The media types that are not those of another package.
-const (
-	multipartType = "multipart/mixed"
-	infoType      = "application/vnd.3gpp.mcptt-info+xml"
-	sdpType       = "application/sdp"
-	mikeyType     = "application/mikey"
-)
+// Multipart is the media type of a body with several parts.
+const Multipart = "multipart/mixed"
 
 // maxParts counts a nested multipart too, and so bounds the nesting.
 const maxParts = 16
 
-// part is a body that is not a multipart.
-type part struct {
-	mediaType
-	content []byte
+// ErrTooManyParts is the error of a body that may be well-formed, but is too large.
+var ErrTooManyParts = fmt.Errorf("the body has more than %d parts", maxParts)
+
+// Part is a body that is not a multipart.
+type Part struct {
+	// Type is the media type, without parameters and in lower case.
+	Type    string
+	Content []byte
+	// Charset is only read, and Disposition is only written.
+	Charset, Disposition string
 }
 
-// unpacker flattens a body into its parts.
+// Unpack flattens a body into its parts. With an error, it returns those before the fault.
+func Unpack(contentType string, body []byte) ([]Part, error) {
+	var u unpacker
+	err := u.unpack(parseMediaType(contentType), body)
+	return u.parts, err
+}
+
+// MediaType returns the media type that a Content-Type names, as [Part] has it.
+func MediaType(contentType string) string { return parseMediaType(contentType).name }
+
 type unpacker struct {
-	parts []part // those before the fault, if there is one
+	parts []Part
 	count int
 }
 
-func (u *unpacker) unpack(t mediaType, body []byte) *Refusal {
+func (u *unpacker) unpack(t mediaType, body []byte) error {
 	if !strings.HasPrefix(t.name, "multipart/") {
-		u.parts = append(u.parts, part{t, body})
+		u.parts = append(u.parts, Part{Type: t.name, Charset: t.charset, Content: body})
 		return nil
 	}
 	if t.boundary == "" {
@@ -60,8 +70,9 @@ func (u *unpacker) unpack(t mediaType, body []byte) *Refusal {
 		} else if err != nil {
 			return badMultipart("part %d: %v", u.count+1, err)
 		}
-		if u.count++; u.count > maxParts {
-			return Refuse(sip.StatusRequestEntityTooLarge, "the body has more than %d parts", maxParts)
+		u.count++
+		if u.count > maxParts {
+			return ErrTooManyParts
 		}
 		content, err := io.ReadAll(transferDecoder(p))
 		if errors.Is(err, io.ErrUnexpectedEOF) {
@@ -69,14 +80,14 @@ func (u *unpacker) unpack(t mediaType, body []byte) *Refusal {
 		} else if err != nil {
 			return badMultipart("part %d: %v", u.count, err)
 		}
-		if refusal := u.unpack(parseMediaType(cmp.Or(p.Header.Get("Content-Type"), p.Header.Get("c"))), content); refusal != nil {
-			return refusal
+		if err := u.unpack(parseMediaType(cmp.Or(p.Header.Get("Content-Type"), p.Header.Get("c"))), content); err != nil {
+			return err
 		}
 	}
 }
 
-func badMultipart(format string, args ...any) *Refusal {
-	return Refuse(sip.StatusBadRequest, "malformed multipart body: "+format, args...)
+func badMultipart(format string, args ...any) error {
+	return fmt.Errorf("malformed multipart body: "+format, args...)
 }
 
 // delimited returns the body from its first delimiter on, and closed: some
@@ -106,26 +117,24 @@ func transferDecoder(p *multipart.Part) io.Reader {
 	return p
 }
 
-// pack returns a lone part as it is, and several as a multipart.
-func pack(parts ...part) (contentType string, body []byte) {
+// Pack returns a lone part as it is, and several as a multipart.
+func Pack(parts ...Part) (contentType string, body []byte) {
 	if len(parts) == 1 {
-		return parts[0].name, parts[0].content
+		return parts[0].Type, parts[0].Content
 	}
 	// The boundary is short because a report that fits 1,300 octets can go by UDP.
 	boundary := "part"
 	for _, p := range parts {
-		for bytes.Contains(p.content, []byte("\n--"+boundary)) {
+		for bytes.Contains(p.Content, []byte("\n--"+boundary)) {
 			boundary += "0"
 		}
 	}
 	for _, p := range parts {
-		body = fmt.Appendf(body, "--%s\r\nContent-Type: %s\r\n", boundary, p.name)
-		if p.name == sdpType {
-			body = append(body, "Content-Disposition: render\r\n"...) // TS 24.379 14.2.2.2
+		body = fmt.Appendf(body, "--%s\r\nContent-Type: %s\r\n", boundary, p.Type)
+		if p.Disposition != "" {
+			body = fmt.Appendf(body, "Content-Disposition: %s\r\n", p.Disposition)
 		}
-		body = fmt.Appendf(body, "\r\n%s\r\n", p.content)
+		body = fmt.Appendf(body, "\r\n%s\r\n", p.Content)
 	}
-	return multipartType + ";boundary=" + boundary, fmt.Appendf(body, "--%s--\r\n", boundary)
+	return Multipart + ";boundary=" + boundary, fmt.Appendf(body, "--%s--\r\n", boundary)
 }
-
-func newPart(name string, content []byte) part { return part{mediaType{name: name}, content} }
