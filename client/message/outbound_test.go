@@ -159,4 +159,7 @@ func TestRefusalHeaders(t *testing.T) {
 	if h := message.Refuse(415, "no").Headers()[1]; h.Name != "Accept" || !strings.Contains(h.Value, usage.MBSContentType) {
 		t.Errorf("415 has %v", h)
 	}
+	if h := message.Refuse(415, "no").Headers()[2]; h != (message.Header{"Accept-Encoding", "identity"}) {
+		t.Errorf("415 has %v", h)
+	}
 }

@@ -53,7 +53,7 @@ func (r *Refusal) Headers() []Header {
 	case sip.StatusUnsupportedMediaType:
 		headers = append(headers, Header{"Accept", strings.Join([]string{
 			sipbody.Multipart, usage.MBMSContentType, usage.MBSContentType, location.ContentType, infoType, sdpType, mikeyType,
-		}, ", ")})
+		}, ", ")}, Header{"Accept-Encoding", "identity"}) // RFC 3261 8.2.3
 	case sip.StatusMethodNotAllowed:
 		headers = append(headers, Header{"Allow", "MESSAGE, OPTIONS"})
 	}
