@@ -32,16 +32,22 @@ func newerError(format int) error {
 		ErrNewer, format, len(migrations))
 }
 
-// Pragmas go in the data source name so that they reach every connection.
+const lockSuffix = ".lock"
+
+// Pragmas go in the data source name so that they reach every connection. The
+// driver runs them in alphabetical order, and locking_mode must come before any
+// that reads the file: hence "main.".
 const (
-	readWrite = "_txlock=immediate&_pragma=busy_timeout(2000)&_pragma=journal_mode(WAL)&_pragma=synchronous(FULL)" +
-		"&_pragma=foreign_keys(1)&_pragma=cache_size(-256)&_pragma=journal_size_limit(1048576)"
-	readOnly = "mode=ro&_pragma=busy_timeout(2000)&_pragma=cache_size(-256)"
+	readWrite = "_txlock=immediate&_pragma=busy_timeout(2000)&_pragma=main.journal_mode(WAL)&_pragma=synchronous(FULL)" +
+		"&_pragma=foreign_keys(1)&_pragma=main.cache_size(-256)&_pragma=main.journal_size_limit(1048576)"
+	// exclusive keeps the log's index in memory, and so keeps other programs out.
+	exclusive = "&_pragma=locking_mode(EXCLUSIVE)"
+	readOnly  = "mode=ro&_pragma=busy_timeout(500)&_pragma=cache_size(-256)"
 	// fileOnly ignores the write-ahead log, and so needs no file beside the store.
 	fileOnly = "mode=ro&immutable=1&_pragma=cache_size(-256)"
-	// unshared keeps the log's index in memory and takes no locks, for a disk on
-	// which the index file cannot be made.
-	unshared = "mode=ro&vfs=unix-none&_pragma=locking_mode(EXCLUSIVE)"
+	// unshared needs no index file and takes no locks. It is for a disk on which
+	// that file cannot be made or mapped, and for a store that is held exclusively.
+	unshared = "mode=ro&vfs=unix-none" + exclusive
 )
 
 func connect(path, options string) (*sql.DB, error) {
@@ -54,20 +60,43 @@ func connect(path, options string) (*sql.DB, error) {
 	return db, nil
 }
 
+// connectReadWrite opens the store for the daemon. SQLite shares the index of its
+// log through a writable map of a file, which JFFS2 and others refuse. The index
+// can be rebuilt from the log, so commits are as durable without it.
+func connectReadWrite(path string) (*sql.DB, error) {
+	db, err := connect(path, readWrite)
+	if err != nil {
+		return nil, err
+	}
+	_, err = db.Exec("PRAGMA user_version")
+	if e, ok := errors.AsType[*sqlite.Error](err); ok && e.Code() == sqlite3.SQLITE_IOERR_SHMMAP {
+		db.Close()
+		return connect(path, readWrite+exclusive)
+	}
+	return db, nil // another error comes again with the first statement
+}
+
 // connectReadOnly opens the store in a way that changes nothing on the disk.
 func connectReadOnly(path string) (*sql.DB, error) {
-	if log, err := os.Stat(path + "-wal"); err != nil || log.Size() == 0 {
+	if !hasLog(path) {
 		return connect(path, fileOnly)
 	}
 	db, err := connect(path, readOnly)
 	if err != nil {
 		return nil, err
 	}
-	if _, err := db.Exec("PRAGMA user_version"); code(err) == sqlite3.SQLITE_CANTOPEN || code(err) == sqlite3.SQLITE_IOERR {
+	_, err = db.Exec("PRAGMA user_version")
+	switch code(err) {
+	case sqlite3.SQLITE_CANTOPEN, sqlite3.SQLITE_IOERR, sqlite3.SQLITE_BUSY:
 		db.Close()
 		return connect(path, unshared)
 	}
 	return db, nil
+}
+
+func hasLog(path string) bool {
+	log, err := os.Stat(path + "-wal")
+	return err == nil && log.Size() > 0
 }
 
 // Check reports, without changing it, why the store at path could not be used
@@ -81,8 +110,11 @@ func Check(path string) error {
 	// The header is believed first: a newer format may be one that this
 	// version of SQLite takes for corruption.
 	format, err := formatInHeader(path)
+	empty := errors.Is(err, fs.ErrNotExist) || errors.Is(err, io.EOF)
 	switch {
-	case errors.Is(err, fs.ErrNotExist):
+	case empty && hasLog(path): // SQLite would delete the log, and say nothing
+		return fmt.Errorf("%w: it is empty or missing, and its write-ahead log is not", ErrCorrupt)
+	case empty:
 		return nil
 	case err != nil:
 		return err
@@ -113,7 +145,8 @@ func Check(path string) error {
 }
 
 // formatInHeader returns the user_version in the file's own header, or 0 if
-// the file has no SQLite header.
+// the file has no SQLite header. The error is [io.EOF] for a file that SQLite
+// takes for empty, which is one of a single octet too.
 func formatInHeader(path string) (int, error) {
 	file, err := os.Open(path)
 	if err != nil {
@@ -121,6 +154,9 @@ func formatInHeader(path string) (int, error) {
 	}
 	defer file.Close()
 	header, err := io.ReadAll(io.LimitReader(file, 64))
+	if err == nil && len(header) <= 1 {
+		return 0, io.EOF
+	}
 	if err != nil || len(header) < 64 || string(header[:16]) != "SQLite format 3\x00" {
 		return 0, err
 	}
@@ -163,7 +199,7 @@ func lock(path string) (*os.File, error) {
 	if err := os.MkdirAll(filepath.Dir(path), 0o700); err != nil {
 		return nil, err
 	}
-	file, err := os.OpenFile(path+".lock", os.O_RDONLY|os.O_CREATE, 0o600)
+	file, err := os.OpenFile(path+lockSuffix, os.O_RDONLY|os.O_CREATE, 0o600)
 	if err != nil {
 		return nil, err
 	}
@@ -188,12 +224,12 @@ func create(path string) error {
 }
 
 // setAside renames the store and its log, and returns the new name.
-func setAside(path string) (string, error) {
-	aside := path + ".corrupt-" + time.Now().UTC().Format("20060102T150405.000000Z")
+func setAside(path, reason string) (string, error) {
+	aside := path + "." + reason + "-" + time.Now().UTC().Format("20060102T150405.000000Z")
 	// The log goes first: it must never be left beside a fresh store.
 	for _, suffix := range []string{"-wal", "-shm", ""} {
 		if err := os.Rename(path+suffix, aside+suffix); err != nil && !errors.Is(err, fs.ErrNotExist) {
-			return "", fmt.Errorf("setting the corrupt file aside: %w", err)
+			return "", fmt.Errorf("setting the %s file aside: %w", reason, err)
 		}
 	}
 	return aside, nil

@@ -1,10 +1,11 @@
 // Package store keeps in SQLite what must outlive the daemon: the bearers that
 // were announced, what the server may believe, unopened key messages, location
-// configurations and client IDs.
+// configurations, client IDs and the legs of group calls.
 //
 // A commit is on the disk when it returns. A full or read-only disk fails
 // commits, not the daemon, and they succeed again once the disk does. A corrupt
 // file is set aside and never deleted; one from a newer version is refused.
+// If the files are deleted or replaced, the next commit writes a new store.
 package store
 
 import (
@@ -32,6 +33,7 @@ type Store struct {
 	disk   sync.Mutex // held while writing; guards the rest
 	lock   *os.File
 	db     *sql.DB // nil while the store cannot be written
+	files  files
 	closed bool
 }
 
@@ -48,6 +50,11 @@ type Health struct {
 	Err error
 	// SetAside is where a corrupt store was last moved; empty if none was.
 	SetAside string
+	// Replaced is whether the files have been deleted or replaced since Open.
+	Replaced bool
+	// Renewals counts the new stores that were begun for either reason. When it
+	// grows, the owner must commit again all that it knows.
+	Renewals int
 }
 
 // Open opens or creates the store at path and returns what it holds. It fails
@@ -82,6 +89,7 @@ func (s *Store) load() (Contents, error) {
 
 	// The disk is full or read-only. What it holds must still be withdrawn.
 	s.setHealth(err)
+	s.files.main = statFiles(s.path).main
 	db, err := connectReadOnly(s.path)
 	if err != nil {
 		return Contents{}, err
@@ -110,14 +118,12 @@ func needsOperator(err error) bool {
 }
 
 // connect makes the store ready for writing, unless it is.
-func (s *Store) connect() (err error) {
+func (s *Store) connect() error {
 	if s.db != nil {
 		return nil
 	}
-	if s.lock == nil {
-		if s.lock, err = lock(s.path); err != nil {
-			return err
-		}
+	if err := s.keepLock(); err != nil {
+		return err
 	}
 	if err := Check(s.path); errors.Is(err, ErrCorrupt) {
 		return s.replace(err)
@@ -127,7 +133,7 @@ func (s *Store) connect() (err error) {
 	if err := create(s.path); err != nil {
 		return err
 	}
-	db, err := connect(s.path, readWrite)
+	db, err := connectReadWrite(s.path)
 	if err != nil {
 		return err
 	}
@@ -135,14 +141,18 @@ func (s *Store) connect() (err error) {
 		db.Close()
 		return err
 	}
-	s.db = db
+	s.db, s.files = db, statFiles(s.path)
 	return nil
 }
 
 func (s *Store) disconnect() (err error) {
 	if s.db != nil {
+		moved := s.files.moved(statFiles(s.path))
 		err = s.db.Close()
 		s.db = nil
+		if !moved { // closing deletes the log
+			s.files.wal = nil
+		}
 	}
 	return err
 }
@@ -150,7 +160,7 @@ func (s *Store) disconnect() (err error) {
 // replace sets a corrupt store aside and starts an empty one.
 func (s *Store) replace(cause error) error {
 	_ = s.disconnect() // nothing more can go wrong with this file
-	aside, err := setAside(s.path)
+	aside, err := setAside(s.path, "corrupt")
 	if err != nil {
 		return errors.Join(cause, err)
 	}
@@ -158,7 +168,9 @@ func (s *Store) replace(cause error) error {
 		"path", s.path, "moved_to", aside, "error", cause)
 	s.mu.Lock()
 	s.health.SetAside = aside
+	s.health.Renewals++
 	s.mu.Unlock()
+	s.files = files{}
 	return s.connect()
 }
 
@@ -190,17 +202,29 @@ func (s *Store) write(changes []Change) error {
 	if s.closed {
 		return os.ErrClosed
 	}
+	if err := s.keepLock(); err != nil {
+		return err
+	}
+	rescued, err := s.leaveIfReplaced()
+	if err != nil {
+		return err
+	}
 	if err := s.connect(); err != nil {
 		return err
 	}
-	err := classify(transact(s.db, func(tx *sql.Tx) error {
+	err = classify(transact(s.db, func(tx *sql.Tx) error {
 		if s.Health().Err != nil {
 			if err := setFormat(tx, len(migrations)); err != nil {
 				return err
 			}
 		}
-		return write(tx, changes)
+		return write(tx, append([]Change{{Put: rescued}}, changes...))
 	}))
+	now := statFiles(s.path)
+	if s.files.moved(now) {
+		return errors.Join(err, errMoved)
+	}
+	s.files = now
 	switch {
 	case errors.Is(err, ErrCorrupt):
 		return errors.Join(err, s.replace(err))

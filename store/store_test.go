@@ -345,3 +345,41 @@ func TestMigrationKeepsRecordsOrChangesNothing(t *testing.T) {
 	}
 	expect(t, got, everything())
 }
+
+// crashed returns the path of a copy of an open store's files, as a crash leaves them.
+func crashed(t *testing.T, path string) string {
+	t.Helper()
+	copied := filepath.Join(t.TempDir(), "state.db")
+	for _, suffix := range []string{"", "-wal"} {
+		writeFile(t, copied+suffix, readFile(t, path+suffix))
+	}
+	return copied
+}
+
+func TestLogWithoutItsStoreIsSetAside(t *testing.T) {
+	for name, damage := range map[string]func(path string) error{
+		"empty":     func(path string) error { return os.Truncate(path, 0) },
+		"one octet": func(path string) error { return os.Truncate(path, 1) },
+		"missing":   os.Remove,
+	} {
+		t.Run(name, func(t *testing.T) {
+			s, _ := open(t, filepath.Join(t.TempDir(), "state.db"))
+			commit(t, s, Change{Put: everything()})
+			path := crashed(t, s.path)
+			log := readFile(t, path+"-wal")
+			if err := damage(path); err != nil {
+				t.Fatal(err)
+			}
+
+			if err := Check(path); !errors.Is(err, ErrCorrupt) {
+				t.Errorf("Check: %v, want ErrCorrupt", err)
+			}
+			s, got := open(t, path)
+			expect(t, got, Contents{})
+			if aside := s.Health().SetAside; aside == "" || !bytes.Equal(readFile(t, aside+"-wal"), log) {
+				t.Errorf("set aside as %q; want the log unchanged", aside)
+			}
+			commit(t, s, Change{Put: everything()})
+		})
+	}
+}
