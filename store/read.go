@@ -33,6 +33,12 @@ func read(db *sql.DB) (Contents, error) {
 		r.contents.Clients = append(r.contents.Clients, c)
 		return err
 	})
+	r.each(`SELECT user, group_id, session, is_chat, dialog FROM leg ORDER BY user, group_id`, func(row *sql.Rows) error {
+		var leg Leg
+		err := row.Scan(&leg.User, &leg.Group, &leg.Session, &leg.Chat, &leg.Dialog)
+		r.contents.Legs = append(r.contents.Legs, leg)
+		return err
+	})
 	return r.contents, r.err
 }
 
@@ -64,12 +70,12 @@ func (r *reader) announcements() {
 		texts[digest] = text
 		return err
 	})
-	r.each(`SELECT user, bearer, server, sdp, gpms, max_cid, report_warnings, report_join, previous_mikey
+	r.each(`SELECT user, bearer, server, sdp, gpms, max_cid, report_warnings, report_join, previous_mikey, whole
 		FROM announcement ORDER BY rowid`, func(row *sql.Rows) error {
 		var a Announcement
 		var values, digest []byte
 		err := row.Scan(&a.User, &values, &a.Server, &digest, &a.GPMS, &a.MaxCID,
-			&a.ReportWarnings, &a.ReportJoin, &a.PreviousMIKEY)
+			&a.ReportWarnings, &a.ReportJoin, &a.PreviousMIKEY, &a.Whole)
 		if err == nil {
 			err = json.Unmarshal(values, &a.Bearer)
 		}
@@ -109,10 +115,10 @@ func (r *reader) floorKeys() {
 		keys.Messages = append(keys.Messages, m)
 		return err
 	})
-	r.each(`SELECT user, group_id, current, previous FROM key_use ORDER BY rowid`, func(row *sql.Rows) error {
+	r.each(`SELECT user, group_id, current, previous, message FROM key_use ORDER BY rowid`, func(row *sql.Rows) error {
 		var user string
 		var use KeyUse
-		err := row.Scan(&user, &use.Group, &use.Current, &use.Previous)
+		err := row.Scan(&user, &use.Group, &use.Current, &use.Previous, &use.Message)
 		keys := of(user)
 		keys.Uses = append(keys.Uses, use)
 		return err

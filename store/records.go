@@ -13,14 +13,17 @@ type Announcement struct {
 	// SDP is the session description that the bearer is tied to. One text is
 	// stored once, for as long as a bearer uses it.
 	SDP string
-	// GPMS is the number of the general purpose m-line; 0 for media only.
-	GPMS int
-	// MaxCID is the highest ROHC context ID; 0 if headers are not compressed.
-	MaxCID int
-	// ReportWarnings and ReportJoin are the server's switches.
-	ReportWarnings, ReportJoin bool
 	// PreviousMIKEY is the unopened message with the MSCCK before the SDP's.
 	PreviousMIKEY []byte
+	// Whole holds every announced value, as its writer has encoded them. A new
+	// value therefore needs no new format.
+	Whole []byte
+
+	// A record from format 1 has no Whole, and these values instead: the number
+	// of the general purpose m-line, the highest ROHC context ID, and the
+	// server's switches.
+	GPMS, MaxCID               int
+	ReportWarnings, ReportJoin bool
 }
 
 // Cancellation names an announcement to delete, by the ID it is stored under.
@@ -63,6 +66,9 @@ type KeyUse struct {
 	Group string
 	// Current and Previous are key IDs; Previous is 0 if there was none.
 	Current, Previous uint32
+	// Message tells which of the Messages brought Current, since a server may
+	// send one key in several. It counts from 1, and is 0 in format 1.
+	Message int
 }
 
 // Location is a user's location reporting configuration.
@@ -79,6 +85,18 @@ type Client struct {
 	ID   string
 }
 
+// Leg is a user's part in a group call, with all that is needed to end it.
+type Leg struct {
+	// User and Group are its key.
+	User, Group string
+	// Session is the call's MCPTT session identity.
+	Session string
+	// Chat tells a chat group's call from a prearranged one.
+	Chat bool
+	// Dialog is the state of the SIP dialog, as its writer has encoded it.
+	Dialog []byte
+}
+
 // Contents is a set of records.
 type Contents struct {
 	Announcements []Announcement
@@ -86,6 +104,37 @@ type Contents struct {
 	FloorKeys     []FloorKeys
 	Locations     []Location
 	Clients       []Client
+	Legs          []Leg
+}
+
+// ByUser splits the records by their User.
+func (c Contents) ByUser() map[string]*Contents {
+	parts := make(map[string]*Contents)
+	of := func(user string) *Contents {
+		if parts[user] == nil {
+			parts[user] = new(Contents)
+		}
+		return parts[user]
+	}
+	for _, r := range c.Announcements {
+		of(r.User).Announcements = append(of(r.User).Announcements, r)
+	}
+	for _, r := range c.Beliefs {
+		of(r.User).Beliefs = append(of(r.User).Beliefs, r)
+	}
+	for _, r := range c.FloorKeys {
+		of(r.User).FloorKeys = append(of(r.User).FloorKeys, r)
+	}
+	for _, r := range c.Locations {
+		of(r.User).Locations = append(of(r.User).Locations, r)
+	}
+	for _, r := range c.Clients {
+		of(r.User).Clients = append(of(r.User).Clients, r)
+	}
+	for _, r := range c.Legs {
+		of(r.User).Legs = append(of(r.User).Legs, r)
+	}
+	return parts
 }
 
 // Change is applied whole or not at all: first the deletions, then Put, whose
@@ -93,5 +142,7 @@ type Contents struct {
 type Change struct {
 	Cancel []Cancellation
 	Clear  []Belief
-	Put    Contents
+	// EndLegs are deleted by their keys.
+	EndLegs []Leg
+	Put     Contents
 }

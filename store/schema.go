@@ -73,7 +73,41 @@ CREATE TABLE client (
 	user TEXT PRIMARY KEY,
 	id   TEXT NOT NULL
 ) STRICT;
+`, `
+CREATE TABLE leg (
+	user     TEXT NOT NULL,
+	group_id TEXT NOT NULL,
+	session  TEXT NOT NULL,
+	is_chat  INTEGER NOT NULL,
+	dialog   BLOB,
+	PRIMARY KEY (user, group_id)
+) STRICT;
+
+ALTER TABLE announcement ADD COLUMN whole BLOB;
+ALTER TABLE key_use ADD COLUMN message INTEGER NOT NULL DEFAULT 0;
 `}
+
+// asPresent[n] lets a store of format n be read as it is, on a disk where it
+// cannot be migrated. Temporary tables and views hide those of the same name.
+var asPresent = map[int]string{1: `
+PRAGMA temp_store = MEMORY;
+CREATE TEMP TABLE leg (user, group_id, session, is_chat, dialog);
+CREATE TEMP VIEW announcement AS SELECT rowid, *, NULL AS whole FROM main.announcement;
+CREATE TEMP VIEW key_use AS SELECT rowid, *, 0 AS message FROM main.key_use;
+`}
+
+// readUnmigrated reads a store of any released format without writing to it.
+func readUnmigrated(db *sql.DB) (Contents, error) {
+	var format int
+	err := db.QueryRow("PRAGMA user_version").Scan(&format)
+	if views := asPresent[format]; err == nil && views != "" {
+		_, err = db.Exec(views)
+	}
+	if err != nil {
+		return Contents{}, err
+	}
+	return read(db)
+}
 
 // migrate brings a store to the format that steps end in, in one transaction.
 func migrate(db *sql.DB, steps []string) error {

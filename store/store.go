@@ -95,7 +95,7 @@ func (s *Store) load() (Contents, error) {
 		return Contents{}, err
 	}
 	defer db.Close()
-	contents, err := read(db)
+	contents, err := readUnmigrated(db)
 	if err == nil {
 		return contents, nil
 	}

@@ -38,7 +38,7 @@ func everything() Contents {
 				Alternatives: []radio.Octets{"\x00\x00\x01\x00\xf1\x10"},
 			},
 		}, {
-			User: alice, Server: "sip:mbs@mcx.example.org", ReportJoin: true,
+			User: alice, Server: "sip:mbs@mcx.example.org", ReportJoin: true, Whole: []byte(`{"GPMS":0}`),
 			Bearer: radio.Bearer{
 				BearerID: mbsID, Areas: []radio.Area{radio.MBSArea("\x99\xf9\x07\x00\x00\x01")}, Mode: radio.Multicast,
 				GroupID: "17", FSAIDs: []radio.Octets{"\x00\x00\x09"}, PLMNs: []radio.PLMN{"999070"},
@@ -53,10 +53,14 @@ func everything() Contents {
 		FloorKeys: []FloorKeys{{
 			User:     alice,
 			Messages: []KeyMessage{{Server: "sip:mbms@mcx.example.org", MIKEY: []byte{1, 26, 5}}},
-			Uses:     []KeyUse{{Current: 0x60000001}, {Group: "sip:fire@mcx.example.org", Current: 0xf0000002, Previous: 0x60000001}},
+			Uses:     []KeyUse{{Current: 0x60000001}, {Group: "sip:fire@mcx.example.org", Current: 0xf0000002, Previous: 0x60000001, Message: 1}},
 		}},
 		Locations: []Location{{User: alice, Server: "sip:location@mcx.example.org", Configuration: []byte("<location-info/>")}},
 		Clients:   []Client{{User: alice, ID: "urn:uuid:6c0f1d5e-0000-4000-8000-000000000001"}},
+		Legs: []Leg{
+			{User: alice, Group: "sip:chat@mcx.example.org", Session: "sip:s2@mcx.example.org", Chat: true, Dialog: []byte(`{"call_id":"2"}`)},
+			{User: alice, Group: "sip:fire@mcx.example.org", Session: "sip:s1@mcx.example.org", Dialog: []byte(`{"call_id":"1"}`)},
+		},
 	}
 }
 
@@ -151,13 +155,15 @@ func TestDeletions(t *testing.T) {
 	path, all := filled(t), everything()
 	s, _ := open(t, path)
 	commit(t, s, Change{
-		Cancel: []Cancellation{{User: alice, Bearer: tmgi}, {User: "sip:bob@mcx.example.org", Bearer: mbsID}},
-		Clear:  all.Beliefs[:1],
-		Put:    Contents{FloorKeys: []FloorKeys{{User: alice}}},
+		Cancel:  []Cancellation{{User: alice, Bearer: tmgi}, {User: "sip:bob@mcx.example.org", Bearer: mbsID}},
+		Clear:   all.Beliefs[:1],
+		EndLegs: []Leg{{User: alice, Group: all.Legs[0].Group}},
+		Put:     Contents{FloorKeys: []FloorKeys{{User: alice}}},
 	})
 	s.Close()
 
 	all.Announcements, all.Beliefs, all.FloorKeys = all.Announcements[1:], all.Beliefs[1:], nil
+	all.Legs = all.Legs[1:]
 	_, got := open(t, path)
 	expect(t, got, all)
 }
@@ -382,4 +388,55 @@ func TestLogWithoutItsStoreIsSetAside(t *testing.T) {
 			commit(t, s, Change{Put: everything()})
 		})
 	}
+}
+
+// inFormat1 returns a store as format 1 has it, and what it holds.
+func inFormat1(t *testing.T) (string, Contents) {
+	path, all := filled(t), everything()
+	execOn(t, path, `DROP TABLE leg; ALTER TABLE announcement DROP COLUMN whole; ALTER TABLE key_use DROP COLUMN message;
+		PRAGMA user_version = 1`)
+	all.Legs, all.Announcements[1].Whole, all.FloorKeys[0].Uses[1].Message = nil, nil, 0
+	return path, all
+}
+
+func TestFormat1IsMigrated(t *testing.T) {
+	path, want := inFormat1(t)
+	s, got := open(t, path)
+	expect(t, got, want)
+	commit(t, s, Change{Put: everything()})
+	s.Close()
+	_, got = open(t, path)
+	expect(t, got, everything())
+}
+
+// What the server believes must be withdrawn also after an upgrade on a full or read-only disk.
+func TestFormat1IsReadWhereItCannotBeMigrated(t *testing.T) {
+	path, want := inFormat1(t)
+	writer, err := connect(path, readWrite)
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer writer.Close()
+	blocking, err := writer.Begin()
+	if err != nil {
+		t.Fatal(err)
+	}
+
+	s, got := open(t, path)
+	expect(t, got, want)
+	if s.Health().Err == nil {
+		t.Error("the store counts as writable")
+	}
+	if err := blocking.Rollback(); err != nil {
+		t.Fatal(err)
+	}
+	commit(t, s, Change{Put: everything()})
+}
+
+func TestContentsByUser(t *testing.T) {
+	all := everything()
+	all.Clients = append(all.Clients, bob)
+	parts := all.ByUser()
+	expect(t, *parts[alice], everything())
+	expect(t, *parts[bob.User], Contents{Clients: []Client{bob}})
 }

@@ -38,6 +38,9 @@ func (w *writer) change(c Change) {
 		w.belief(`DELETE FROM belief WHERE user = ? AND public_id = ? AND server = ?
 			AND system = ? AND bearer = ? AND session = ? AND is_join = ?`, b)
 	}
+	for _, leg := range c.EndLegs {
+		w.exec(`DELETE FROM leg WHERE user = ? AND group_id = ?`, leg.User, leg.Group)
+	}
 	for _, a := range c.Put.Announcements {
 		w.announcement(a)
 	}
@@ -53,6 +56,10 @@ func (w *writer) change(c Change) {
 	}
 	for _, client := range c.Put.Clients {
 		w.exec(`REPLACE INTO client (user, id) VALUES (?, ?)`, client.User, client.ID)
+	}
+	for _, leg := range c.Put.Legs {
+		w.exec(`REPLACE INTO leg (user, group_id, session, is_chat, dialog) VALUES (?, ?, ?, ?, ?)`,
+			leg.User, leg.Group, leg.Session, leg.Chat, leg.Dialog)
 	}
 }
 
@@ -77,10 +84,10 @@ func (w *writer) announcement(a Announcement) {
 		w.exec(`INSERT OR IGNORE INTO sdp (digest, text) VALUES (?, ?)`, digest, []byte(a.SDP))
 	}
 	w.exec(`INSERT INTO announcement
-		(user, system, id, bearer, server, sdp, gpms, max_cid, report_warnings, report_join, previous_mikey)
-		VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)`,
+		(user, system, id, bearer, server, sdp, gpms, max_cid, report_warnings, report_join, previous_mikey, whole)
+		VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)`,
 		a.User, string(a.Bearer.System), a.Bearer.ID.String(), string(values), a.Server, digest,
-		a.GPMS, a.MaxCID, a.ReportWarnings, a.ReportJoin, a.PreviousMIKEY)
+		a.GPMS, a.MaxCID, a.ReportWarnings, a.ReportJoin, a.PreviousMIKEY, a.Whole)
 }
 
 func (w *writer) belief(query string, b Belief) {
@@ -94,7 +101,7 @@ func (w *writer) floorKeys(keys FloorKeys) {
 		w.exec(`INSERT INTO key_message (user, server, mikey) VALUES (?, ?, ?)`, keys.User, m.Server, m.MIKEY)
 	}
 	for _, use := range keys.Uses {
-		w.exec(`INSERT INTO key_use (user, group_id, current, previous) VALUES (?, ?, ?, ?)`,
-			keys.User, use.Group, use.Current, use.Previous)
+		w.exec(`INSERT INTO key_use (user, group_id, current, previous, message) VALUES (?, ?, ?, ?, ?)`,
+			keys.User, use.Group, use.Current, use.Previous, use.Message)
 	}
 }
