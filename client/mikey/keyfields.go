@@ -1,6 +1,7 @@
 package mikey
 
 import (
+	"encoding/base64"
 	"encoding/hex"
 	"fmt"
 	"strconv"
@@ -24,8 +25,8 @@ func (f *fields) certificate(path string) *certificate {
 	c := &certificate{
 		Domain:         derive.Domain{URI: f.uri("KmsUri"), Period: f.number("UserKeyPeriod"), Offset: f.number("UserKeyOffset")},
 		path:           path,
-		encryption:     hexField(f, "PubEncKey", sakke.ParsePublicKey),
-		authentication: hexField(f, "PubAuthKey", eccsi.ParsePublicKey),
+		encryption:     octetField(f, "PubEncKey", sakke.ParsePublicKey),
+		authentication: octetField(f, "PubAuthKey", eccsi.ParsePublicKey),
 	}
 	if c.Period == 0 {
 		f.fail("UserKeyPeriod", "is 0")
@@ -40,8 +41,8 @@ func (f *fields) keySet(path string) *keySet {
 	f.checkNotRevoked()
 	return &keySet{
 		path: path, kmsURI: f.uri("KmsUri"), user: f.uri("UserUri"), period: f.number("KeyPeriodNo"),
-		uid:    hexField(f, "UserID", parseUID),
-		secret: hexField(f, "UserDecryptKey", sakke.ParseReceiverKey),
+		uid:    octetField(f, "UserID", parseUID),
+		secret: octetField(f, "UserDecryptKey", sakke.ParseReceiverKey),
 	}
 }
 
@@ -94,10 +95,19 @@ func (f *fields) number(name string) uint64 {
 	return n
 }
 
-func hexField[T any](f *fields, name string, parse func([]byte) (T, error)) T {
-	octets, err := hex.DecodeString(strings.Join(strings.Fields(f.text(name)), ""))
+// octetField reads hexadecimal, or the base64 that some KMSs write.
+// No value is valid both ways, since each field has one length.
+func octetField[T any](f *fields, name string, parse func([]byte) (T, error)) T {
+	text := strings.Join(strings.Fields(f.text(name)), "")
+	if octets, err := base64.RawStdEncoding.DecodeString(strings.TrimRight(text, "=")); err == nil {
+		defer clear(octets)
+		if value, err := parse(octets); err == nil {
+			return value
+		}
+	}
+	octets, err := hex.DecodeString(text)
 	if err != nil {
-		f.fail(name, "is not hexadecimal")
+		f.fail(name, "is not hexadecimal, nor base64 of a valid value")
 	}
 	defer clear(octets)
 	value, err := parse(octets)

@@ -61,7 +61,9 @@ func (k *Keyring) Open(m *Message, sender string) (Key, error) {
 	case GMK:
 		key.ID ^= derive.UserSalt(secret, set.user)
 	case MuSiK:
-		key.CSID = musikCSID
+		if m.csID >= 0 { // else the packets must show which the sender uses
+			key.CSID = musikCSID
+		}
 		err = m.checkPolicies()
 	case MSCCK:
 		err = m.checkPolicies()

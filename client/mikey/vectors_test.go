@@ -2,7 +2,13 @@ package mikey_test
 
 import (
 	"bytes"
+	"encoding/base64"
+	"encoding/hex"
 	"errors"
+	"fmt"
+	"os"
+	"regexp"
+	"strings"
 	"syscall"
 	"testing"
 	"time"
@@ -10,6 +16,7 @@ import (
 	"github.com/google/go-cmp/cmp"
 
 	"mcpttd/client/mikey"
+	"mcpttd/client/mikey/testkms"
 	"mcpttd/test/mikeyvectors"
 	"mcpttd/test/testenv"
 )
@@ -123,4 +130,44 @@ func cpuTime(b *testing.B) time.Duration {
 		b.Fatal(err)
 	}
 	return time.Duration(usage.Utime.Nano() + usage.Stime.Nano())
+}
+
+// VectorCore's KMS writes the UserID in base64, and its messages name no CS-ID.
+func TestVectorCoreKeysOpen(t *testing.T) {
+	path := func(name string) string { return testenv.Shared(t, "data/vectorcore/"+name) }
+	read := func(name string) string {
+		data, err := os.ReadFile(path(name))
+		if err != nil {
+			t.Fatal(err)
+		}
+		return strings.TrimSpace(string(data))
+	}
+	ring := load(t, path("kms-init.xml"), path("kms-keyprov.xml"))
+	for _, name := range []string{"mscck", "musik"} {
+		key, err := ring.Open(parse(t, decode(t, read(name+".b64"))), "sip:mcptt@mcx.test")
+		if got := fmt.Sprintf("%08x %x %x", key.ID, key.Secret, key.Rand); err != nil || got != read(name+".key") || key.CSID != -1 {
+			t.Errorf("%s opens to %s with CS-ID %d, %v", name, got, key.CSID, err)
+		}
+	}
+}
+
+func TestBase64UserID(t *testing.T) {
+	const user = "sip:alice@mcx.example.org"
+	now := time.Date(2026, time.March, 1, 0, 0, 0, 0, time.UTC)
+	kms, _ := testkms.New(testkms.Config{Seed: "base64"})
+	paths, err := kms.WriteFiles(t.TempDir(), user, now, 1)
+	if err != nil {
+		t.Fatal(err)
+	}
+	file, _ := os.ReadFile(paths[1])
+	text := regexp.MustCompile(`<UserID>(\w+)<`).FindSubmatch(file)[1]
+	uid, _ := hex.DecodeString(string(text))
+	for _, encoding := range []*base64.Encoding{base64.StdEncoding, base64.RawStdEncoding} {
+		if err := os.WriteFile(paths[1], bytes.Replace(file, text, encoding.AppendEncode(nil, uid), 1), 0o600); err != nil {
+			t.Fatal(err)
+		}
+		if problems := load(t, paths...).Problems(now); problems != nil {
+			t.Error(problems)
+		}
+	}
 }
