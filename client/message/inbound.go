@@ -187,11 +187,8 @@ func (in Inbound) check() *Refusal {
 	}
 	// Without an SDP an update keeps the stored one, which only the caller knows.
 	for _, a := range in.Announcements {
-		if a.GPMS == 0 || in.SDP == nil {
-			continue
-		}
-		if _, ok := in.SDP.GeneralPurpose(a.GPMS); !ok {
-			return Refuse(sip.StatusNotAcceptableHere, "<GPMS> %d of %s names no multicast m=application line in the SDP", a.GPMS, a.BearerID)
+		if _, refusal := generalLine(a, in.SDP); refusal != nil && in.SDP != nil {
+			return refusal
 		}
 	}
 	return nil

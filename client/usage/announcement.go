@@ -12,6 +12,9 @@ import (
 
 // Announcement announces, updates or cancels one bearer. A 5G announcement with
 // an eMBMS half is two of these.
+//
+// This is the one declaration of the announced values. The client carries it whole,
+// and stores it as JSON under the names of its members.
 type Announcement struct {
 	radio.Bearer
 	// Cancel withdraws the bearer. Only its ID, its mode and the switches are set.
@@ -25,6 +28,12 @@ type Announcement struct {
 	// <report-ue-session-join-notification>. Each is nil if absent.
 	ReportWarnings, ReportJoin *bool
 }
+
+// WantsWarnings is ReportWarnings, which is on unless the server switches it off.
+func (a Announcement) WantsWarnings() bool { return a.ReportWarnings == nil || *a.ReportWarnings }
+
+// WantsJoin is ReportJoin, which is on unless the server switches it off.
+func (a Announcement) WantsJoin() bool { return a.ReportJoin == nil || *a.ReportJoin }
 
 // The range of <max-cid> (TS 24.379 F.2.2), and its value when it is left out.
 const (

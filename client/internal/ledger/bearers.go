@@ -2,11 +2,13 @@ package ledger
 
 import (
 	"cmp"
+	"encoding/json"
 	"maps"
 	"slices"
 
 	"mcpttd/client/internal/rules"
 	"mcpttd/client/message"
+	"mcpttd/client/mikey"
 	"mcpttd/client/usage"
 	"mcpttd/radio"
 	"mcpttd/store"
@@ -17,8 +19,7 @@ const maxBearers = 1024
 
 // entry is an announcement in force. It does not change once it is made.
 type entry struct {
-	rules.Announcement // without its keys, which come and go
-	gpms               int
+	message.Announced
 	// mscck is the key that the SDP names, and previous the one before it.
 	mscck, previous *envelope
 }
@@ -42,18 +43,22 @@ func (d *draft) list(id radio.BearerID) []*entry {
 	return d.l.bearers[id.Service()]
 }
 
-// remove drops every entry that matches id, and returns one of them.
-func (d *draft) remove(id radio.BearerID) (old *entry) {
-	d.bearers[id.Service()] = slices.DeleteFunc(slices.Clone(d.list(id)), func(e *entry) bool {
-		if !e.Matches(id) {
-			return false
-		}
-		old = e
-		d.count--
+// merge drops the entries that an announcement replaces or cancels. It returns
+// them, and the entry that is to take their place.
+func (d *draft) merge(in message.Inbound, a usage.Announcement) (*entry, []*entry, *message.Refusal) {
+	next, replaced, rest, refusal := message.Merge(d.list(a.BearerID), in, a)
+	d.bearers[a.Service()] = rest
+	d.count -= len(replaced)
+	for _, e := range replaced {
 		d.removed = append(d.removed, e.BearerID)
-		return true
-	})
-	return old
+	}
+	return &entry{Announced: next}, replaced, refusal
+}
+
+// cancel drops every entry that matches id, and reports whether there was one.
+func (d *draft) cancel(id radio.BearerID) bool {
+	_, replaced, _ := d.merge(message.Inbound{}, usage.Announcement{Bearer: radio.Bearer{BearerID: id}, Cancel: true})
+	return len(replaced) > 0
 }
 
 func (d *draft) add(e *entry) {
@@ -64,59 +69,41 @@ func (d *draft) add(e *entry) {
 
 // announce stores or replaces a bearer (TS 24.379 14.3.2 step 1).
 func (d *draft) announce(in message.Inbound, a usage.Announcement) *message.Refusal {
-	old := cmp.Or(d.remove(a.BearerID), new(entry))
-	e := &entry{gpms: a.GPMS, Announcement: rules.Announcement{
-		Bearer: a.Bearer, Server: in.Server, SDP: cmp.Or(in.SDP, old.SDP), MaxCID: a.MaxCID,
-		ReportWarnings: a.ReportWarnings == nil || *a.ReportWarnings,
-		ReportJoin:     a.ReportJoin == nil || *a.ReportJoin,
-	}}
-	if !e.findGeneral() {
-		return message.Refuse(488, "GPMS %d of bearer %s names no multicast line of its SDP", a.GPMS, a.BearerID)
+	e, replaced, refusal := d.merge(in, a)
+	if refusal != nil {
+		return refusal
+	}
+	old := new(entry)
+	var oldKeys []*envelope
+	for _, old = range replaced {
+		oldKeys = append(oldKeys, cmp.Or(old.mscck, old.previous))
 	}
 	if e.General != nil && e.General.MIKEY != nil {
-		var refusal *message.Refusal
-		if e.mscck, refusal = d.l.receive(e.General.MIKEY, in.Server, old.mscck); refusal != nil {
+		if e.mscck, refusal = d.l.receive(e.General.MIKEY, in.Server, mikey.MSCCK, oldKeys); refusal != nil {
 			return refusal
 		}
 	}
 	// A server re-keys its users one by one, so the key before stays usable.
-	if e.previous = old.previous; old.mscck != nil && old.mscck.keyID() != e.mscck.keyID() {
+	e.previous = old.previous
+	if old.mscck != nil && old.mscck.keyID() != e.mscck.keyID() {
 		e.previous = old.mscck
 	}
 	d.add(e)
 	return nil
 }
 
-// findGeneral looks up the general purpose line. It fails if GPMS names none.
-func (e *entry) findGeneral() bool {
-	if e.gpms == 0 {
-		return true
-	}
-	line, found := e.SDP.GeneralPurpose(e.gpms)
-	e.General = &line
-	return found
-}
-
-func (l *Ledger) inForce(e *entry) rules.Announcement {
-	a := e.Announcement
-	a.MSCCK = l.mscckOf(e)
-	return a
-}
-
 func (l *Ledger) mscckOf(e *entry) rules.Keys {
-	return keysOf(l.key(e.mscck), l.key(e.previous), e.mscck != nil)
+	return l.keysOf(e.mscck, e.previous)
 }
 
-func (e *entry) record(user string) store.Announcement {
-	record := store.Announcement{
-		User: user, Bearer: e.Bearer, Server: e.Server.String(), GPMS: e.gpms, MaxCID: e.MaxCID,
-		ReportWarnings: e.ReportWarnings, ReportJoin: e.ReportJoin,
-	}
+func (e *entry) record(user string) (store.Announcement, error) {
+	whole, err := json.Marshal(e.Announcement)
+	record := store.Announcement{User: user, Bearer: e.Bearer, Server: e.Server.String(), Whole: whole}
 	if e.SDP != nil {
 		record.SDP = e.SDP.String()
 	}
 	if e.previous != nil {
 		record.PreviousMIKEY = e.previous.raw
 	}
-	return record
+	return record, err
 }

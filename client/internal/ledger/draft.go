@@ -29,7 +29,7 @@ func (l *Ledger) newDraft() *draft { return &draft{l: l, bearers: make(table), c
 func (d *draft) fill(in message.Inbound) *message.Refusal {
 	for _, a := range in.Announcements {
 		if a.Cancel {
-			d.remove(a.BearerID)
+			d.cancel(a.BearerID)
 		} else if refusal := d.announce(in, a); refusal != nil {
 			return refusal
 		}
@@ -60,7 +60,7 @@ func (l *Ledger) cancellations(in message.Inbound) *draft {
 	d := l.newDraft()
 	for _, a := range in.Announcements {
 		if a.Cancel {
-			d.remove(a.BearerID)
+			d.cancel(a.BearerID)
 		}
 	}
 	return d
@@ -74,7 +74,11 @@ func (d *draft) save() error {
 		change.Cancel = append(change.Cancel, store.Cancellation{User: user, Bearer: id})
 	}
 	for _, e := range d.standing() {
-		change.Put.Announcements = append(change.Put.Announcements, e.record(user))
+		record, err := e.record(user)
+		if err != nil {
+			return err
+		}
+		change.Put.Announcements = append(change.Put.Announcements, record)
 	}
 	if d.floor != nil {
 		change.Put.FloorKeys = []store.FloorKeys{d.floor.downloaded.record(user)}
@@ -115,7 +119,8 @@ func (d *draft) adopt() Update {
 	update.Sealed = l.sealedMSCCKs(envelopes)
 
 	for service, list := range d.bearers {
-		if l.bearers[service] = list; len(list) == 0 {
+		l.bearers[service] = list
+		if len(list) == 0 {
 			delete(l.bearers, service)
 		}
 	}

@@ -2,8 +2,11 @@ package ledger
 
 import (
 	"bytes"
+	"cmp"
 	"errors"
+	"fmt"
 	"slices"
+	"time"
 
 	"mcpttd/client/message"
 	"mcpttd/client/mikey"
@@ -24,11 +27,13 @@ var opening = make(chan struct{}, 1)
 type envelope struct {
 	id     uint32
 	raw    []byte
-	server sipuri.URI // who must have signed it
+	sent   time.Time  // by the sender's clock; zero if the message does not say
+	server sipuri.URI // who sent it
 
-	key srtcp.Key // zero until it is opened
-	// optional is whether clear messages are accepted beside the key's.
-	optional bool
+	// These are zero until it is opened.
+	key        srtcp.Key
+	signer     sipuri.URI
+	allowClear bool
 }
 
 // keyID is 0 for no envelope.
@@ -49,13 +54,16 @@ func newEnvelope(raw []byte, server sipuri.URI) (*envelope, error) {
 	if m.KeyID() == 0 {
 		return nil, errors.New("its key has no ID")
 	}
-	return &envelope{id: m.KeyID(), raw: raw, server: server}, nil
+	return &envelope{id: m.KeyID(), raw: raw, sent: m.Time(), server: server}, nil
 }
 
 // receive returns the envelope of a message that has just come, opened if the
-// user has key files. It is inForce if that is the same message.
-func (l *Ledger) receive(raw []byte, server sipuri.URI, inForce *envelope) (*envelope, *message.Refusal) {
-	e, err := l.recall(raw, server, inForce)
+// user has key files. Its key is to replace those of the envelopes in replaced.
+func (l *Ledger) receive(raw []byte, server sipuri.URI, purpose mikey.Purpose, replaced []*envelope) (*envelope, *message.Refusal) {
+	e, err := l.recall(raw, server, replaced)
+	if err == nil {
+		err = e.mayReplace(purpose, replaced)
+	}
 	if err == nil {
 		err = l.open(e)
 	}
@@ -66,9 +74,26 @@ func (l *Ledger) receive(raw []byte, server sipuri.URI, inForce *envelope) (*env
 	return e, nil
 }
 
+// mayReplace refuses a key that was made for another purpose, and a message that
+// is replayed (RFC 3830 5.4). It compares the sender's times with each other,
+// since a device's own clock may be far off.
+func (e *envelope) mayReplace(purpose mikey.Purpose, replaced []*envelope) error {
+	inForce := slices.Contains(replaced, e) // an earlier release took any purpose
+	if actual := mikey.PurposeOf(e.id); actual != purpose && !inForce {
+		return fmt.Errorf("key %08x has the wrong purpose: %v, not %v", e.id, actual, purpose)
+	}
+	for _, old := range replaced {
+		if old != nil && !e.sent.IsZero() && e.sent.Before(old.sent) {
+			return fmt.Errorf("key %08x of %s is older than key %08x of %s, which it would replace",
+				e.id, e.sent.Format(time.RFC3339), old.id, old.sent.Format(time.RFC3339))
+		}
+	}
+	return nil
+}
+
 // recall returns the envelope that a message already has, or else a new one.
-func (l *Ledger) recall(raw []byte, server sipuri.URI, likely *envelope) (*envelope, error) {
-	for _, e := range append([]*envelope{likely}, l.recent...) {
+func (l *Ledger) recall(raw []byte, server sipuri.URI, likely []*envelope) (*envelope, error) {
+	for _, e := range slices.Concat(likely, l.recent) {
 		if e != nil && e.server.Equal(server) && bytes.Equal(e.raw, raw) {
 			return e, nil
 		}
@@ -82,8 +107,16 @@ func (l *Ledger) remember(e *envelope) {
 	}
 }
 
-// open verifies and opens a sealed envelope, if the user has key files.
+// signerOf returns who must have signed a message.
+func (l *Ledger) signerOf(e *envelope) sipuri.URI { return cmp.Or(l.signer, e.server) }
+
+// open verifies and opens a sealed envelope, if the user has key files. One that
+// was verified for another signer than is now configured counts as sealed.
 func (l *Ledger) open(e *envelope) error {
+	signer := l.signerOf(e)
+	if !e.signer.Equal(signer) {
+		e.key = srtcp.Key{}
+	}
 	if l.keyring == nil || !e.sealed() {
 		return nil
 	}
@@ -92,12 +125,12 @@ func (l *Ledger) open(e *envelope) error {
 		return err
 	}
 	opening <- struct{}{}
-	key, err := l.keyring.Open(m, e.server.String())
+	key, err := l.keyring.Open(m, signer.String())
 	<-opening
 	if err != nil {
 		return err
 	}
-	e.optional = key.Status0
+	e.signer, e.allowClear = signer, key.Status0
 	e.key, err = srtcp.NewKey(key.ID, key.Secret, key.Rand, key.CSID)
 	return err
 }

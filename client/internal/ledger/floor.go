@@ -9,7 +9,9 @@ import (
 	"mcpttd/api"
 	"mcpttd/client/internal/rules"
 	"mcpttd/client/message"
+	"mcpttd/client/mikey"
 	"mcpttd/client/sipuri"
+	"mcpttd/client/usage"
 	"mcpttd/store"
 )
 
@@ -50,7 +52,7 @@ func (d *draft) download(in message.Inbound) *message.Refusal {
 	if len(in.Downloads) == 0 {
 		return nil
 	}
-	e, refusal := d.l.receive(in.MIKEY, in.Server, d.l.floor.newest)
+	e, refusal := d.l.receive(in.MIKEY, in.Server, mikey.MuSiK, d.l.floor.downloaded.replacedBy(in.Downloads))
 	if refusal != nil {
 		return refusal
 	}
@@ -62,6 +64,20 @@ func (d *draft) download(in message.Inbound) *message.Refusal {
 		}
 	}
 	return nil
+}
+
+// replacedBy returns the envelopes whose place a message's key would take.
+func (f floorKeys) replacedBy(downloads []usage.Download) []*envelope {
+	var list []*envelope
+	for _, download := range downloads {
+		if download.Default {
+			list = append(list, f.standard.current)
+		}
+		for _, group := range download.Groups {
+			list = append(list, cmp.Or(f.groups[group.Key()].current, f.standard.current))
+		}
+	}
+	return distinct(list)
 }
 
 // assign makes e the key of some groups or, as the default, of those and of
@@ -129,8 +145,8 @@ func (f floorKeys) named(id uint32) *envelope {
 func (l *Ledger) floorInForce() rules.FloorKeys {
 	keys := func(u use) rules.Keys {
 		current := cmp.Or(u.current, l.floor.standard.current)
-		k := keysOf(l.key(current), l.key(u.previous), current != nil)
-		k.Required = k.Required && !current.optional
+		k := l.keysOf(current, u.previous)
+		k.Required = k.Required && !l.key(current).AllowClear
 		return k
 	}
 	inForce := rules.FloorKeys{Default: keys(l.floor.standard), Groups: make(map[string]rules.Keys)}
@@ -161,16 +177,16 @@ func (l *Ledger) sealedMuSiKs(envelopes ...*envelope) []api.MIKEY {
 
 func (f floorKeys) record(user string) store.FloorKeys {
 	record := store.FloorKeys{User: user}
-	recorded := make(map[uint32]bool)
-	for _, e := range f.envelopes() {
-		if !recorded[e.id] {
-			recorded[e.id] = true
-			record.Messages = append(record.Messages, store.KeyMessage{Server: e.server.String(), MIKEY: e.raw})
-		}
+	positions := make(map[*envelope]int)
+	for i, e := range f.envelopes() {
+		positions[e] = i + 1
+		record.Messages = append(record.Messages, store.KeyMessage{Server: e.server.String(), MIKEY: e.raw})
 	}
 	for _, u := range f.uses() {
 		if u.current != nil || u.previous != nil {
-			record.Uses = append(record.Uses, store.KeyUse{Group: u.group.String(), Current: u.current.keyID(), Previous: u.previous.keyID()})
+			record.Uses = append(record.Uses, store.KeyUse{
+				Group: u.group.String(), Current: u.current.keyID(), Previous: u.previous.keyID(), Message: positions[u.current],
+			})
 		}
 	}
 	return record

@@ -18,29 +18,52 @@ import (
 // maxSpare bounds the keys from apps that nothing names yet, or any more.
 const maxSpare = 64
 
-// key returns the key that an envelope names; the zero key if it is not at hand.
-func (l *Ledger) key(e *envelope) srtcp.Key {
+// AppKey is a key that an app has opened.
+type AppKey struct {
+	Kind api.KeyKind
+	Key  srtcp.Key
+	// Groups are those that a MuSiK serves. With none it serves what its download
+	// said or, without a download, is the default key.
+	Groups []sipuri.URI
+	// AllowClear is whether clear floor messages count beside those under a MuSiK.
+	AllowClear bool
+}
+
+// key returns the key that an envelope names, whoever has opened it. That is the
+// zero key if it is not at hand.
+func (l *Ledger) key(e *envelope) AppKey {
 	if e == nil {
-		return srtcp.Key{}
+		return AppKey{}
 	}
-	if i := slices.IndexFunc(l.given, func(k srtcp.Key) bool { return k.ID() == e.id }); e.key.IsZero() && i >= 0 {
+	if !e.key.IsZero() {
+		return AppKey{Key: e.key, AllowClear: e.allowClear}
+	}
+	if i := slices.IndexFunc(l.given, func(k AppKey) bool { return k.Key.ID() == e.id }); i >= 0 {
 		return l.given[i]
 	}
-	return e.key
+	return AppKey{}
 }
 
-// keysOf returns a protection; named is whether the server has named a current key.
-func keysOf(current, previous srtcp.Key, named bool) rules.Keys {
-	return rules.Keys{
-		Protection: mbmsif.Protection{Current: current, Previous: previous, Required: named},
-		Missing:    named && current.IsZero(),
-	}
+func (l *Ledger) keysOf(current, previous *envelope) rules.Keys {
+	p := mbmsif.Protection{Current: l.key(current).Key, Previous: l.key(previous).Key, Required: current != nil}
+	return rules.Keys{Protection: p, Missing: p.Required && p.Current.IsZero()}
 }
 
-// SetKeyring replaces the user's key files, and opens what is still sealed. With
-// a nil keyring that is left to the apps. The error names what stays sealed.
+// SetKeyring is [Ledger.ConfigureKeys] with no signer.
 func (l *Ledger) SetKeyring(keyring *mikey.Keyring) (Update, error) {
-	l.keyring = keyring
+	return l.ConfigureKeys(keyring, sipuri.URI{})
+}
+
+// SetKey is [Ledger.SetAppKey] without AllowClear.
+func (l *Ledger) SetKey(kind api.KeyKind, key srtcp.Key, groups []sipuri.URI) (Update, error) {
+	return l.SetAppKey(AppKey{Kind: kind, Key: key, Groups: groups})
+}
+
+// ConfigureKeys replaces the user's key files, and opens what is still sealed.
+// With a nil keyring that is left to the apps. Unless signer is zero, only its
+// signature counts. The error names what stays sealed.
+func (l *Ledger) ConfigureKeys(keyring *mikey.Keyring, signer sipuri.URI) (Update, error) {
+	l.keyring, l.signer = keyring, signer
 	var problems []error
 	for _, e := range l.envelopes() {
 		if err := l.open(e); err != nil {
@@ -50,13 +73,13 @@ func (l *Ledger) SetKeyring(keyring *mikey.Keyring) (Update, error) {
 	return l.rekeyed(), errors.Join(problems...)
 }
 
-// SetKey takes a key that an app has opened. It is kept in memory only.
-func (l *Ledger) SetKey(kind api.KeyKind, key srtcp.Key, groups []sipuri.URI) (Update, error) {
-	// A MuSiK needs no download. One that had a download serves what that said.
-	named := cmp.Or(l.floor.named(key.ID()), &envelope{id: key.ID()})
-	if kind == api.MuSiK && (named.raw == nil || len(groups) > 0) {
+// SetAppKey takes a key that an app has opened. It is kept in memory only.
+func (l *Ledger) SetAppKey(given AppKey) (Update, error) {
+	id := given.Key.ID()
+	named := cmp.Or(l.floor.named(id), &envelope{id: id})
+	if given.Kind == api.MuSiK && (named.raw == nil || len(given.Groups) > 0) {
 		floor := l.floor.clone()
-		if err := floor.assign(named, len(groups) == 0, groups); err != nil {
+		if err := floor.assign(named, len(given.Groups) == 0, given.Groups); err != nil {
 			return Update{}, err
 		}
 		l.floor.floorKeys = floor
@@ -68,14 +91,14 @@ func (l *Ledger) SetKey(kind api.KeyKind, key srtcp.Key, groups []sipuri.URI) (U
 	}
 	spare := 0
 	for i, k := range slices.Backward(l.given) {
-		if !needed[k.ID()] {
+		if !needed[k.Key.ID()] {
 			spare++
 		}
-		if k.ID() == key.ID() || !needed[k.ID()] && spare >= maxSpare {
+		if k.Key.ID() == id || !needed[k.Key.ID()] && spare >= maxSpare {
 			l.given = slices.Delete(l.given, i, i+1)
 		}
 	}
-	l.given = append(l.given, key)
+	l.given = append(l.given, given)
 	return l.rekeyed(), nil
 }
 
@@ -116,7 +139,7 @@ func (l *Ledger) sealedMSCCKs(envelopes []*envelope) []api.MIKEY {
 }
 
 func (l *Ledger) event(kind api.KeyKind, e *envelope) api.MIKEY {
-	return api.MIKEY{Kind: kind, KeyID: api.KeyID(e.id), Server: e.server.String(), Message: e.raw}
+	return api.MIKEY{Kind: kind, KeyID: api.KeyID(e.id), Server: l.signerOf(e).String(), Message: e.raw}
 }
 
 // distinct drops nil and repeated envelopes.

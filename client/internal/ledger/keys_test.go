@@ -1,6 +1,7 @@
 package ledger
 
 import (
+	"errors"
 	"fmt"
 	"strings"
 	"testing"
@@ -97,7 +98,7 @@ func TestRepeatedMessageIsNotOpenedAgain(t *testing.T) {
 
 	// These files open nothing of the server's.
 	other := must(testkms.New(testkms.Config{Seed: "other"}))
-	must(r.SetKeyring(must(mikey.LoadKeyring(must(other.WriteFiles(t.TempDir(), alice.String(), keyTime, 1))))))
+	must(r.ConfigureKeys(must(mikey.LoadKeyring(must(other.WriteFiles(t.TempDir(), alice.String(), keyTime, 1)))), r.signer))
 	r.refuses(488, announcing("000002", sealed(mikey.MSCCK, 2)))
 	r.accepts(announcing("000002", sealed(mikey.MSCCK, 1)))
 	r.accepts(downloading(sealed(mikey.MuSiK, 1), false, "a"))
@@ -107,7 +108,7 @@ func TestRepeatedMessageIsNotOpenedAgain(t *testing.T) {
 	keyring := r.Ledger.keyring
 	r.keyring = nil
 	r.restart()
-	if _, err := r.SetKeyring(keyring); !strings.Contains(fmt.Sprint(err), "key 50000001") {
+	if _, err := r.ConfigureKeys(keyring, r.signer); !strings.Contains(fmt.Sprint(err), "key 50000001") {
 		t.Errorf("the error is %v", err)
 	}
 	r.controlKeys("000001", "0/0 missing")
@@ -128,8 +129,8 @@ func TestKeysFromAnApp(t *testing.T) {
 		equal(t, "the events for a new watcher", r.Sealed(), []api.MIKEY{control, floor})
 		r.controlKeys("000001", "0/0 missing")
 		r.floorKeys("0/0 or clear", "0/0 missing", "0/0 or clear")
-		must(r.SetKey(api.MSCCK, opened(mikey.MSCCK, 1), nil))
-		must(r.SetKey(api.MuSiK, opened(mikey.MuSiK, 1), nil))
+		must(r.SetAppKey(AppKey{Kind: api.MSCCK, Key: opened(mikey.MSCCK, 1)}))
+		must(r.SetAppKey(AppKey{Kind: api.MuSiK, Key: opened(mikey.MuSiK, 1)}))
 		r.controlKeys("000002", "1/0")
 		r.floorKeys("0/0 or clear", "1/0", "0/0 or clear") // as its download said
 		r.restart()
@@ -138,7 +139,9 @@ func TestKeysFromAnApp(t *testing.T) {
 
 func TestMuSiKWithoutDownload(t *testing.T) {
 	r := newRig(t)
-	set := func(n uint32, names ...string) { must(r.SetKey(api.MuSiK, opened(mikey.MuSiK, n), groups(names...))) }
+	set := func(n uint32, names ...string) {
+		must(r.SetAppKey(AppKey{Kind: api.MuSiK, Key: opened(mikey.MuSiK, n), Groups: groups(names...)}))
+	}
 	set(1)
 	set(2, "a")
 	r.floorKeys("1/0", "2/1", "1/0")
@@ -153,7 +156,7 @@ func TestMuSiKWithoutDownload(t *testing.T) {
 func TestDownloadOutlivesAnAppsKey(t *testing.T) {
 	r := newRig(t)
 	r.accepts(downloading(sealed(mikey.MuSiK, 1), true))
-	must(r.SetKey(api.MuSiK, opened(mikey.MuSiK, 2), nil))
+	must(r.SetAppKey(AppKey{Kind: api.MuSiK, Key: opened(mikey.MuSiK, 2)}))
 	r.accepts(downloading(sealed(mikey.MuSiK, 3), false, "a"))
 	r.restart()
 	r.floorKeys("0/0 missing", "0/0 missing", "0/0 missing")
@@ -163,7 +166,7 @@ func TestSpareKeysAreBounded(t *testing.T) {
 	r := newRig(t)
 	r.accepts(announcing("000001", sealed(mikey.MSCCK, 1)))
 	for n := range uint32(2 * maxSpare) {
-		must(r.SetKey(api.MSCCK, opened(mikey.MSCCK, n+1), nil))
+		must(r.SetAppKey(AppKey{Kind: api.MSCCK, Key: opened(mikey.MSCCK, n+1)}))
 	}
 	equal(t, "the keys held", len(r.given), 1+maxSpare)
 	r.controlKeys("000001", "1/0")
@@ -180,8 +183,104 @@ func TestKeyedGroupLimit(t *testing.T) {
 	}
 	r.accepts(downloading(sealed(mikey.MuSiK, 1), false, names...))
 	r.refuses(413, downloading(sealed(mikey.MuSiK, 2), false, "a"))
-	if _, err := r.SetKey(api.MuSiK, opened(mikey.MuSiK, 2), groups("a")); err == nil {
+	if _, err := r.SetAppKey(AppKey{Kind: api.MuSiK, Key: opened(mikey.MuSiK, 2), Groups: groups("a")}); err == nil {
 		t.Error("an app has passed the limit")
 	}
 	r.floorKeys("0/0 or clear", "0/0 or clear", "0/0 or clear")
+}
+
+// eachOpener runs a test for a user with key files, and for one whose app opens the keys.
+func eachOpener(t *testing.T, test func(*testing.T, *rig)) {
+	t.Parallel()
+	t.Run("key files", func(t *testing.T) { test(t, newRigWithKeyFiles(t)) })
+	t.Run("app", func(t *testing.T) { test(t, newRig(t)) })
+}
+
+func TestKeyOfAnotherPurposeIsRefused(t *testing.T) {
+	eachOpener(t, func(_ *testing.T, r *rig) {
+		r.accepts(announcing("000001", sealed(mikey.MSCCK, 1)))
+		r.accepts(downloading(sealed(mikey.MuSiK, 1), true))
+		r.refuses(488, downloading(sealed(mikey.MSCCK, 1), true))
+		for _, purpose := range []mikey.Purpose{mikey.GMK, mikey.CSK, mikey.MuSiK} {
+			r.refuses(488, announcing("000001", sealed(purpose, 1)))
+		}
+	})
+}
+
+func TestOlderMSCCKIsRefused(t *testing.T) {
+	eachOpener(t, func(_ *testing.T, r *rig) {
+		retired, live := sealed(mikey.MSCCK, 1), sealedAfter(2, mikey.MSCCK, 2)
+		r.accepts(announcing("00000199f907", retired))
+		r.accepts(announcing("00000199f907", live))
+		r.accepts(announcing("00000100f110", retired)) // it replaces no key
+		for range 2 {
+			r.refuses(488, announcing("00000199f907", retired))
+			r.refuses(488, announcing("00000199f907", sealedAfter(1, mikey.MSCCK, 3)))
+			r.refuses(488, announcing("000001", retired))
+			r.accepts(announcing("00000199f907", live))
+			r.restart()
+		}
+		// Nor does the retired key return by way of an announcement without one.
+		r.accepts(announcing("00000199f907", nil))
+		r.refuses(488, announcing("00000199f907", retired))
+		r.accepts(announcing("00000199f907", live))
+	})
+}
+
+func TestOlderMuSiKIsRefused(t *testing.T) {
+	eachOpener(t, func(_ *testing.T, r *rig) {
+		standard, ofA, ofB := sealedAfter(1, mikey.MuSiK, 2), sealedAfter(2, mikey.MuSiK, 3), sealedAfter(3, mikey.MuSiK, 3)
+		for range 2 {
+			r.accepts(downloading(standard, true))
+			r.accepts(downloading(ofA, false, "a"))
+			r.accepts(downloading(ofB, false, "b"))
+			r.refuses(488, downloading(sealed(mikey.MuSiK, 1), true))
+			r.refuses(488, downloading(sealed(mikey.MuSiK, 1), false, "c")) // the default key serves it
+			r.refuses(488, downloading(standard, true, "a"))
+			r.restart()
+			r.refuses(488, downloading(ofA, false, "b"))
+		}
+		if r.keyring != nil {
+			r.floorKeys("2/0", "3/2", "3/2")
+		}
+	})
+}
+
+func TestOnlyTheConfiguredServerSigns(t *testing.T) {
+	t.Parallel()
+	r, mallory := newRigWithKeyFiles(t), groups("mallory")[0]
+	forged := announcing("000001", must(kms.Seal(kms.Key(mikey.MSCCK, 9), mallory.String(), alice.String(), keyTime)))
+	forged.Server = mallory
+	r.accepts(forged)
+
+	// What another has signed stops counting once the server is configured.
+	r.signer = server
+	if _, err := r.ConfigureKeys(r.keyring, r.signer); !errors.Is(err, mikey.ErrSender) {
+		t.Errorf("the error is %v", err)
+	}
+	r.controlKeys("000001", "0/0 missing")
+	r.accepts(saying(cancelled("000001")))
+	r.refuses(488, forged)
+
+	// The server may send under another identity than it signs with.
+	relayed := announcing("000001", sealed(mikey.MSCCK, 1))
+	relayed.Server = groups("mbms2")[0]
+	r.accepts(relayed)
+	r.restart()
+	r.controlKeys("000001", "1/0")
+
+	r.keyring = nil
+	r.restart()
+	equal(t, "the signer that an app is told", r.Sealed()[0].Server, server.String())
+}
+
+func TestAppAllowsClearFloorMessages(t *testing.T) {
+	r := newRig(t)
+	r.accepts(downloading(sealed(mikey.MuSiK, 1), false, "a"))
+	must(r.SetAppKey(AppKey{Kind: api.MuSiK, Key: opened(mikey.MuSiK, 1), AllowClear: true}))
+	must(r.SetAppKey(AppKey{Kind: api.MuSiK, Key: opened(mikey.MuSiK, 2)}))
+	r.floorKeys("2/0", "1/0 or clear", "2/0")
+	must(r.SetAppKey(AppKey{Kind: api.MuSiK, Key: opened(mikey.MuSiK, 1)}))
+	must(r.SetAppKey(AppKey{Kind: api.MuSiK, Key: opened(mikey.MuSiK, 2), AllowClear: true}))
+	r.floorKeys("2/0 or clear", "1/0", "2/0 or clear")
 }

@@ -18,7 +18,6 @@ import (
 	"mcpttd/client/message"
 	"mcpttd/client/mikey"
 	"mcpttd/client/sipuri"
-	"mcpttd/mbmsif/srtcp"
 	"mcpttd/radio"
 	"mcpttd/store"
 )
@@ -40,8 +39,9 @@ type Ledger struct {
 	unsaved map[radio.BearerID]bool
 
 	keyring *mikey.Keyring // nil if apps open the user's keys
+	signer  sipuri.URI     // of every key; zero if each message's sender signs its own
 	recent  []*envelope    // the newest last
-	given   []srtcp.Key    // by apps, the newest last
+	given   []AppKey       // the newest last
 }
 
 // Location is a whole location configuration, and who sent it.
@@ -95,7 +95,7 @@ var ErrUnknownBearer = errors.New("no such bearer is announced")
 // Forget drops an announcement, also if the store fails.
 func (l *Ledger) Forget(id radio.BearerID) error {
 	d := l.newDraft()
-	if d.remove(id) == nil {
+	if !d.cancel(id) {
 		return ErrUnknownBearer
 	}
 	return d.saveRemovals()

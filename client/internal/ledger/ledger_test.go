@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"path/filepath"
+	"reflect"
 	"strings"
 	"testing"
 
@@ -51,6 +52,17 @@ func TestUpdateWithoutSDPKeepsTheOld(t *testing.T) {
 	// A cancellation takes the SDP along.
 	r.refuses(488, saying(cancelled("000001"), first.Announcements[0]))
 	r.holds()
+}
+
+func TestAnnouncedValuesAreStoredWhole(t *testing.T) {
+	r, in := newRig(t), announcing("000001", nil)
+	a := &in.Announcements[0]
+	a.MaxCID, a.ReportJoin, a.QCI = 200, new(false), new(65)
+	r.accepts(in)
+	r.restart()
+	if got := r.bearers.sorted()[0].Announcement; !reflect.DeepEqual(got, *a) {
+		t.Errorf("got %+v, want %+v", got, *a)
+	}
 }
 
 func TestNothingNewIsNotCommitted(t *testing.T) {
@@ -135,8 +147,9 @@ func TestUnreadableRecordCostsOnlyItself(t *testing.T) {
 	for i, spoil := range []func(*store.Announcement){
 		func(a *store.Announcement) { a.Server = "nobody" },
 		func(a *store.Announcement) { a.SDP = "noise" },
-		func(a *store.Announcement) { a.GPMS = 9 },
+		func(a *store.Announcement) { a.Whole, a.GPMS = nil, 9 },
 		func(a *store.Announcement) { a.PreviousMIKEY = []byte("noise") },
+		func(a *store.Announcement) { a.Whole = []byte("noise") },
 	} {
 		a := stored.Announcements[0]
 		a.Bearer.BearerID = id(fmt.Sprint("0000f", i))
@@ -148,7 +161,7 @@ func TestUnreadableRecordCostsOnlyItself(t *testing.T) {
 
 	r.Ledger = New(alice, nil)
 	_, err := r.Restore(stored)
-	for _, name := range []string{"0000f0", "0000f1", "0000f2", "0000f3", "MuSiK", "location"} {
+	for _, name := range []string{"0000f0", "0000f1", "0000f2", "0000f3", "0000f4", "MuSiK", "location"} {
 		if !strings.Contains(fmt.Sprint(err), name) {
 			t.Errorf("%q does not name %s", err, name)
 		}

@@ -1,18 +1,20 @@
 package ledger
 
 import (
+	"encoding/json"
 	"errors"
 	"fmt"
 
-	"mcpttd/client/internal/rules"
 	"mcpttd/client/location"
+	"mcpttd/client/message"
 	"mcpttd/client/sdp"
 	"mcpttd/client/sipuri"
+	"mcpttd/client/usage"
 	"mcpttd/store"
 )
 
 // Restore takes in the user's stored records. It is quick, as it leaves the key
-// messages for [Ledger.SetKeyring] to open. A record that cannot be read costs
+// messages for [Ledger.ConfigureKeys] to open. A record that cannot be read costs
 // only itself; the error names each.
 func (l *Ledger) Restore(stored store.Contents) (Update, error) {
 	d := l.newDraft()
@@ -51,12 +53,16 @@ func (d *draft) restoreBearer(a store.Announcement, descriptions map[string]*sdp
 		}
 		descriptions[a.SDP] = description
 	}
-	e := &entry{gpms: a.GPMS, Announcement: rules.Announcement{
-		Bearer: a.Bearer, Server: server, SDP: description, MaxCID: a.MaxCID,
-		ReportWarnings: a.ReportWarnings, ReportJoin: a.ReportJoin,
-	}}
-	if !e.findGeneral() {
-		return fmt.Errorf("GPMS %d names no multicast line", a.GPMS)
+	values := usage.Announcement{Bearer: a.Bearer}
+	if a.Whole == nil { // format 1
+		values.GPMS, values.MaxCID, values.ReportWarnings, values.ReportJoin = a.GPMS, a.MaxCID, &a.ReportWarnings, &a.ReportJoin
+	} else if err := json.Unmarshal(a.Whole, &values); err != nil {
+		return err
+	}
+	values.Bearer = a.Bearer // under which it is stored
+	e, _, refusal := d.merge(message.Inbound{Server: server, SDP: description}, values)
+	if refusal != nil {
+		return errors.New(refusal.Text)
 	}
 	if e.General != nil {
 		if e.mscck, err = d.l.restoreEnvelope(e.General.MIKEY, server); err != nil {
@@ -66,7 +72,6 @@ func (d *draft) restoreBearer(a store.Announcement, descriptions map[string]*sdp
 	if e.previous, err = d.l.restoreEnvelope(a.PreviousMIKEY, server); err != nil {
 		return err
 	}
-	d.remove(e.BearerID)
 	d.add(e)
 	return nil
 }
@@ -84,7 +89,8 @@ func (l *Ledger) restoreEnvelope(raw []byte, server sipuri.URI) (*envelope, erro
 }
 
 func (d *draft) restoreFloor(stored store.FloorKeys) error {
-	envelopes := make(map[uint32]*envelope)
+	var messages []*envelope
+	byID := make(map[uint32]*envelope)
 	for _, m := range stored.Messages {
 		server, err := sipuri.Parse(m.Server)
 		if err != nil {
@@ -94,11 +100,14 @@ func (d *draft) restoreFloor(stored store.FloorKeys) error {
 		if err != nil {
 			return err
 		}
-		envelopes[e.keyID()] = e
+		messages, byID[e.keyID()] = append(messages, e), e
 	}
 	floor := floorKeys{groups: make(map[string]use)}
 	for _, record := range stored.Uses {
-		u := use{current: envelopes[record.Current], previous: envelopes[record.Previous]}
+		u := use{current: byID[record.Current], previous: byID[record.Previous]}
+		if n := record.Message; n >= 1 && n <= len(messages) {
+			u.current = messages[n-1]
+		}
 		if record.Group == "" {
 			floor.standard = u
 			continue

@@ -51,6 +51,7 @@ type rig struct {
 	path    string
 	store   *store.Store
 	keyring *mikey.Keyring
+	signer  sipuri.URI
 	broken  error
 	commits int
 }
@@ -65,7 +66,7 @@ func newRig(t *testing.T) *rig {
 func newRigWithKeyFiles(t *testing.T) *rig {
 	r := newRig(t)
 	r.keyring = must(mikey.LoadKeyring(must(kms.WriteFiles(t.TempDir(), alice.String(), keyTime, 1))))
-	must(r.SetKeyring(r.keyring))
+	must(r.ConfigureKeys(r.keyring, r.signer))
 	return r
 }
 
@@ -90,7 +91,7 @@ func (r *rig) restart() Update {
 		return r.store.Commit(change)
 	})
 	update := must(r.Restore(r.open()))
-	must(r.SetKeyring(r.keyring))
+	must(r.ConfigureKeys(r.keyring, r.signer))
 	return update
 }
 
@@ -154,6 +155,11 @@ func sealed(purpose mikey.Purpose, n uint32) []byte {
 		return must(kms.Seal(key, server.String(), alice.String(), keyTime))
 	}))
 	return seal.(func() []byte)()
+}
+
+// sealedAfter returns such a message from so many hours later.
+func sealedAfter(hours time.Duration, purpose mikey.Purpose, n uint32) []byte {
+	return must(kms.Seal(kms.Key(purpose, n), server.String(), alice.String(), keyTime.Add(hours*time.Hour)))
 }
 
 // opened returns that key as an app would set it.
