@@ -49,6 +49,7 @@ func Parse(body []byte) (Info, error) {
 	if root.Name != "location-info" {
 		return Info{}, fmt.Errorf("the root element is %.40q, not <location-info>", root.Name)
 	}
+	encrypted := root.Encrypted()
 	root.DropExtensions()
 	found := children(root, "Configuration", "Request", "Report")
 	if len(found) != 1 {
@@ -68,6 +69,9 @@ func Parse(body []byte) (Info, error) {
 		info.Request = &Request{ID: id}
 	case "Report":
 		info.Report = r.report(n)
+	}
+	if r.err != nil && encrypted {
+		r.err = fmt.Errorf("%w: %w", xmltree.ErrEncrypted, r.err)
 	}
 	if r.err != nil {
 		return Info{}, r.err

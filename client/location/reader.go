@@ -94,7 +94,7 @@ func (r *reader) text(n *xmltree.Node, wrappers ...string) string {
 		return ""
 	}
 	if protection, _ := n.Attr("type"); protection == "Encrypted" {
-		r.fail(n, "is encrypted, which is not supported")
+		r.fail(n, "is encrypted")
 	}
 	if inner := r.optional(n, wrappers...); inner != nil {
 		return inner.Text

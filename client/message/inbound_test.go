@@ -293,3 +293,27 @@ func BenchmarkParse(b *testing.B) {
 		})
 	}
 }
+
+func TestXMLProtectedWithACSK(t *testing.T) {
+	const data = `<EncryptedData xmlns="http://www.w3.org/2001/04/xmlenc#"><CipherData><CipherValue>AAAA</CipherValue></CipherData></EncryptedData>`
+	parse := func(usageInfo string) (message.Inbound, *message.Refusal) {
+		var body string
+		for _, part := range [][2]string{
+			{usage.MBMSContentType, "<mcptt-mbms-usage-info>" + usageInfo + "</mcptt-mbms-usage-info>"},
+			{"application/vnd.3gpp.mcptt-info+xml",
+				`<mcpttinfo><mcptt-Params><mcptt-request-uri type="Encrypted">` + data + "</mcptt-request-uri></mcptt-Params></mcpttinfo>"},
+			{"application/vnd.3gpp.mcptt-signed+xml", "<signatures/>"},
+		} {
+			body += "--b\r\nContent-Type: " + part[0] + "\r\n\r\n" + part[1] + "\r\n"
+		}
+		return message.ParseBody("multipart/mixed;boundary=b", []byte(body+"--b--\r\n"))
+	}
+	in, refusal := parse("<announcement><TMGI>000001</TMGI></announcement>")
+	if refusal != nil || !in.User.IsZero() || len(in.Announcements) != 1 {
+		t.Errorf("an encrypted MCPTT ID and a signature give %+v, %v", in, refusal)
+	}
+	_, refusal = parse("<anyExt><mbms-explicitMuSiK-download><group>" + data + "</group></mbms-explicitMuSiK-download></anyExt>")
+	if refusal == nil || refusal.Status != 400 || !strings.Contains(refusal.Text, "encrypted with a CSK is not supported") {
+		t.Errorf("an encrypted group gives %v", refusal)
+	}
+}

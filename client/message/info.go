@@ -3,7 +3,6 @@ package message
 import (
 	"cmp"
 	"fmt"
-	"strings"
 
 	"mcpttd/client/internal/sipbody"
 	"mcpttd/client/internal/xmltree"
@@ -23,7 +22,7 @@ func parseInfo(body []byte) (sipuri.URI, error) {
 	root.DropExtensions()
 	n := root.Child("mcptt-Params").Child("mcptt-request-uri")
 	text := cmp.Or(n.Child("mcpttURI", "mcpttString").Value(), n.Value())
-	if protection, _ := n.Attr("type"); text == "" || strings.EqualFold(protection, "Encrypted") {
+	if text == "" || n.Encrypted() {
 		return sipuri.URI{}, nil
 	}
 	user, err := sipuri.Parse(text)

@@ -65,10 +65,14 @@ func Parse(body []byte) (Info, error) {
 	default:
 		return Info{}, fmt.Errorf("the root element <%.40s> is not a usage-info", root.Name)
 	}
+	encrypted := root.Encrypted()
 	root.DropExtensions()
 
 	var r reader
 	info := Info{r.announcements(system, root), r.downloads(system, root), r.reports(system, root)}
+	if r.err != nil && encrypted {
+		r.err = fmt.Errorf("%w: %w", xmltree.ErrEncrypted, r.err)
+	}
 	if r.err != nil {
 		return Info{Announcements: Cancellations(info.Announcements)}, r.err
 	}

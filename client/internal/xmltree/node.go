@@ -5,6 +5,7 @@
 package xmltree
 
 import (
+	"errors"
 	"fmt"
 	"slices"
 	"strings"
@@ -84,6 +85,17 @@ func (n *Node) DropExtensions() {
 	for _, child := range n.Children {
 		child.DropExtensions()
 	}
+}
+
+// ErrEncrypted is the cause of a fault in a document that [Node.Encrypted] is true of.
+var ErrEncrypted = errors.New("XML that is encrypted with a CSK is not supported")
+
+// Encrypted reports whether n, or an element below it, is encrypted (TS 24.379
+// 6.6.2). Ask before [Node.DropExtensions], which removes the encrypted data.
+func (n *Node) Encrypted() bool {
+	protection, _ := n.Attr("type")
+	return n != nil && (n.Name == "EncryptedData" || strings.EqualFold(protection, "Encrypted") ||
+		slices.ContainsFunc(n.Children, (*Node).Encrypted))
 }
 
 // ParseBool reads an xs:boolean, in any letter case.
