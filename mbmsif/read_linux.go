@@ -1,8 +1,7 @@
 package mbmsif
 
 // This file is the tuned part. A lone datagram costs three system calls of ours:
-// epoll_pwait, recvmmsg and the sink's write. None can block, so all go past the
-// scheduler, whose hand-over would cost more than they do.
+// epoll_pwait, recvmmsg and the sink's write.
 
 import (
 	"cmp"
@@ -12,16 +11,14 @@ import (
 	"os"
 	"slices"
 	"time"
-	"unsafe"
 
 	"golang.org/x/sys/unix"
+
+	"mcpttd/internal/poll"
 )
 
 const (
 	maxDatagram = 1 << 16
-	// batch is how many datagrams one call asks for. Getting one of two shows
-	// that the socket is empty, which saves the call that would fail.
-	batch = 2
 	// roundLimit is how many datagrams are handled before the lock is let go.
 	roundLimit = 32
 	// keptBuffer is the largest buffer that a socket keeps for its next datagram.
@@ -37,7 +34,7 @@ type socket struct {
 	*decompressor        // nil for UDP
 	fence         uint64 // the number of the Take that must precede Resume; 0: none
 
-	slots   [batch]datagram
+	slots   [poll.BatchSize]datagram
 	waiting []datagram // in slots: read and not yet handled
 	more    bool       // the kernel may have more
 }
@@ -47,59 +44,37 @@ type datagram struct {
 	arrival int64  // by the kernel's wall clock, in nanoseconds
 }
 
-// reader merges the datagrams of all sockets. The sockets are in an epoll set
-// of its own, for which the runtime's poller waits.
+// reader merges the datagrams of all sockets.
 type reader struct {
-	epoll   *os.File
-	fd      int
+	epoll   *poll.Set
+	batch   *poll.Batch
 	sockets map[int32]*socket
 	ready   []unix.EpollEvent
 	line    []*socket // those with a datagram to handle, the next one last
 
-	headers [batch]struct { // struct mmsghdr
-		unix.Msghdr
-		size uint32
-	}
-	vectors [batch]unix.Iovec
-	stamps  [batch]struct {
-		unix.Cmsghdr
-		unix.Timespec
-	}
-	buffers *[batch][maxDatagram]byte
 }
 
 func newReader() (*reader, error) {
-	fd, err := unix.EpollCreate1(unix.EPOLL_CLOEXEC)
+	epoll, err := poll.NewSet()
 	if err != nil {
-		return nil, os.NewSyscallError("epoll_create1", err)
+		return nil, err
 	}
-	if err := unix.SetNonblock(fd, true); err != nil {
-		unix.Close(fd)
-		return nil, os.NewSyscallError("fcntl", err)
-	}
-	r := &reader{
-		epoll: os.NewFile(uintptr(fd), "epoll"), fd: fd, sockets: map[int32]*socket{},
-		ready: make([]unix.EpollEvent, 1), buffers: new([batch][maxDatagram]byte),
-	}
-	for i := range r.headers {
-		r.vectors[i].Base = &r.buffers[i][0]
-		r.vectors[i].SetLen(maxDatagram)
-		r.headers[i].Msghdr = unix.Msghdr{Iov: &r.vectors[i], Iovlen: 1, Control: (*byte)(unsafe.Pointer(&r.stamps[i]))}
-	}
-	return r, nil
+	return &reader{
+		epoll: epoll, batch: poll.NewBatch(poll.Options{Size: maxDatagram, Arrival: true}),
+		sockets: map[int32]*socket{}, ready: make([]unix.EpollEvent, 1),
+	}, nil
 }
 
 func (r *reader) close() { r.epoll.Close() }
 
 // add starts to read fd, or closes it.
 func (r *reader) add(fd int, iface string, index int) (*socket, error) {
-	event := unix.EpollEvent{Events: unix.EPOLLIN, Fd: int32(fd)}
-	if err := unix.EpollCtl(r.fd, unix.EPOLL_CTL_ADD, fd, &event); err != nil {
+	if err := r.epoll.Add(fd, unix.EPOLLIN); err != nil {
 		unix.Close(fd)
-		return nil, os.NewSyscallError("epoll_ctl", err)
+		return nil, err
 	}
 	s := &socket{fd: fd, iface: iface, index: index}
-	r.sockets[event.Fd] = s
+	r.sockets[int32(fd)] = s
 	if len(r.ready) < len(r.sockets) {
 		r.ready = append(r.ready, unix.EpollEvent{})
 	}
@@ -107,7 +82,7 @@ func (r *reader) add(fd int, iface string, index int) (*socket, error) {
 }
 
 func (r *reader) remove(s *socket) {
-	_ = unix.EpollCtl(r.fd, unix.EPOLL_CTL_DEL, s.fd, nil) // it cannot fail for a member
+	r.epoll.Remove(s.fd)
 	delete(r.sockets, int32(s.fd))
 	r.pause(s)
 }
@@ -138,20 +113,21 @@ func (r *reader) enter(s *socket) {
 
 // read handles datagrams until the Plane is closed.
 func (p *Plane) read() error {
-	raw, err := p.reader.epoll.SyscallConn()
-	for err == nil {
-		err = raw.Read(func(uintptr) bool {
+	for {
+		err := p.reader.epoll.Until(func() bool {
 			for {
 				if more := p.round(); !more {
 					return false // wait, and be called again
 				}
 			}
 		})
-		if errors.Is(err, os.ErrDeadlineExceeded) {
+		if errors.Is(err, os.ErrDeadlineExceeded) { // by wake
 			err = p.reader.epoll.SetReadDeadline(time.Time{})
 		}
+		if err != nil {
+			return err
+		}
 	}
-	return err
 }
 
 // round handles some datagrams, and reports whether more may wait.
@@ -164,12 +140,7 @@ func (p *Plane) round() bool {
 // handleArrived handles what has arrived, in order, and reports whether more may wait.
 func (p *Plane) handleArrived() bool {
 	r := p.reader
-	n, _, errno := unix.RawSyscall6(unix.SYS_EPOLL_PWAIT, uintptr(r.fd),
-		uintptr(unsafe.Pointer(&r.ready[0])), uintptr(len(r.ready)), 0, 0, 0)
-	if errno != 0 {
-		return errno == unix.EINTR
-	}
-	for _, event := range r.ready[:n] {
+	for _, event := range r.epoll.Ready(r.ready) {
 		s := r.sockets[event.Fd]
 		if s == nil || s.fenced() {
 			continue
@@ -212,23 +183,17 @@ func (p *Plane) handleArrived() bool {
 // fill reads the next datagrams of a socket that has none waiting.
 func (p *Plane) fill(s *socket) {
 	r := p.reader
-	for i := range r.headers {
-		r.headers[i].SetControllen(int(unsafe.Sizeof(r.stamps[i])))
-	}
-	n, _, errno := unix.RawSyscall6(unix.SYS_RECVMMSG, uintptr(s.fd),
-		uintptr(unsafe.Pointer(&r.headers)), batch, unix.MSG_DONTWAIT, 0, 0)
+	n, errno := r.batch.Read(s.fd)
 	if errno != 0 {
-		if s.more = false; errno != unix.EAGAIN {
-			p.lose(s, fmt.Errorf("reading: %w", errno))
-			p.retryLater()
-		}
+		p.lose(s, fmt.Errorf("reading: %w", errno))
+		p.retryLater()
 		return
 	}
-	s.waiting, s.more = s.slots[:n], n == batch
+	s.waiting, s.more = s.slots[:n], n == poll.BatchSize
 	for i := range s.waiting {
 		d := &s.waiting[i]
-		d.buf = append(emptied(d.buf), r.buffers[i][:r.headers[i].size]...)
-		d.arrival = r.stamps[i].Nano()
+		d.buf = append(emptied(d.buf), r.batch.Message(i)...)
+		d.arrival = r.batch.Arrival(i)
 	}
 	r.enter(s)
 }
