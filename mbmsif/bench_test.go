@@ -3,6 +3,7 @@ package mbmsif
 import (
 	"fmt"
 	"testing"
+	"time"
 
 	"golang.org/x/sys/unix"
 
@@ -19,7 +20,8 @@ func forwarder(t testing.TB, taps int, floor Protection) (forward func([]byte), 
 	r, sink := newRig(t), new(counter)
 	sub := freeSubchannel(t)
 	for id := range TapID(taps) {
-		r.set(id, Tap{Subchannel: sub, Group: fire, Sink: sink, Floor: floor})
+		watch := Watch{ID: WatchID(id + 1), User: alice, MaxLoss: 20, SpeechTimeout: time.Minute}
+		r.set(id, Tap{Subchannel: sub, Group: fire, Sink: sink, Floor: floor, Watch: watch})
 	}
 	fd, to := loopbackSender(t, "127.0.0.1"), sockaddr(sub.Addr)
 	return func(datagram []byte) {
@@ -35,9 +37,9 @@ func forwarder(t testing.TB, taps int, floor Protection) (forward func([]byte), 
 func TestForwardingAllocatesNothing(t *testing.T) {
 	const runs, taps = 200, 8
 	key := newKey(t, musik, 1)
-	protect := protector(t, key)
+	protect, sequence := protector(t, key), uint16(0)
 	for name, datagram := range map[string]func() []byte{
-		"RTP":             func() []byte { return speech(1, 1) },
+		"RTP":             func() []byte { sequence++; return speech(1, sequence) },
 		"floor":           func() []byte { return taken(t, 1) },
 		"protected floor": func() []byte { return protect(taken(t, 1)) },
 	} {

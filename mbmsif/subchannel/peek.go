@@ -14,12 +14,13 @@ func Talker(packet []byte) []byte {
 		return nil
 	}
 	var room [16]field
+	var talker []byte
 	for _, f := range readFields(room[:0], a.fields) {
 		if f.id == fieldTalker {
-			return bytes.TrimRight(f.value, "\x00")
+			talker = bytes.TrimRight(f.value, "\x00")
 		}
 	}
-	return nil
+	return talker
 }
 
 // PeekFloorKind returns the subtype of a floor control message, which may be
