@@ -38,6 +38,14 @@ func classOf(event api.Event) class {
 	switch e := event.(type) {
 	case api.SIPSend, api.RadioStart, api.RadioStop, api.MIKEY:
 		return classVital
+	case api.Affiliation:
+		handle = e.Handle
+	case api.Call:
+		handle = e.Handle
+	case api.FloorChanged:
+		handle = e.Handle
+	case api.Notify:
+		handle = e.Handle
 	case api.Mapped:
 		handle = e.Handle
 	case api.PathChanged:
@@ -180,10 +188,10 @@ func (c *Conn) queue(m message) {
 
 // flush writes the backlog as the app makes room, and ends with it.
 func (c *Conn) flush() {
-	writable, err := newWaiter(c.fd, unix.EPOLLOUT)
+	writable, err := watch(c.fd, unix.EPOLLOUT)
 	if err == nil {
 		defer writable.Close()
-		err = writable.until(func() bool {
+		err = writable.Until(func() bool {
 			for {
 				if done, full := c.flushOne(); done || full {
 					return done

@@ -1,7 +1,6 @@
 package server
 
 import (
-	"errors"
 	"fmt"
 	"net"
 	"sync"
@@ -11,6 +10,7 @@ import (
 
 	"mcpttd/api"
 	"mcpttd/api/internal/wire"
+	"mcpttd/internal/poll"
 )
 
 // hangUpInterval is how often a connection that is not being read is checked
@@ -22,17 +22,23 @@ const hangUpInterval = 100 * time.Millisecond
 type Conn struct {
 	server   *Server
 	handler  Handler
-	readable waiter
+	readable *poll.Set
 	peer     unix.Ucred
 	// eased wakes the reader when there may be room for another request.
 	eased chan struct{}
 	// background counts the goroutines that must end before Handler.Closed.
 	background sync.WaitGroup
 
+	// The reader's own: messages that it has read ahead, and the error after them.
+	unread  [][]byte
+	readErr error
+
 	mu     sync.Mutex
 	fd     int // valid until closed
 	closed bool
 	kept   bool
+	// speakers is nil until the first is set.
+	speakers map[api.Handle]func(packet []byte)
 	// owed is the weight of the calls that have no reply yet.
 	owed int
 	// backlog is nil while the socket takes what is written to it.
@@ -51,7 +57,7 @@ func newConn(s *Server, h Handler, socket *net.UnixConn) (*Conn, error) {
 	peer, err := unix.GetsockoptUcred(fd, unix.SOL_SOCKET, unix.SO_PEERCRED)
 	if err == nil {
 		c.peer = *peer
-		c.readable, err = newWaiter(fd, unix.EPOLLIN)
+		c.readable, err = watch(fd, unix.EPOLLIN)
 	}
 	if err != nil {
 		unix.Close(fd)
@@ -103,6 +109,16 @@ func (c *Conn) Send(events ...api.Event) {
 // and allocates nothing.
 func (c *Conn) Frame(kind api.FrameKind, protected bool, h api.Handle, buf []byte) {
 	wire.Header{Kind: uint8(kind), Protected: protected, Handle: uint32(h)}.Put(buf)
+	c.sendFrame(kind, h, buf)
+}
+
+// Speech is [Conn.Frame] for RTP that may have come by unicast.
+func (c *Conn) Speech(h api.Handle, buf []byte, unicast bool) {
+	wire.Header{Kind: uint8(api.RTP), Unicast: unicast, Handle: uint32(h)}.Put(buf)
+	c.sendFrame(api.RTP, h, buf)
+}
+
+func (c *Conn) sendFrame(kind api.FrameKind, h api.Handle, buf []byte) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if c.closed {
@@ -114,39 +130,6 @@ func (c *Conn) Frame(kind api.FrameKind, protected bool, h api.Handle, buf []byt
 	} else {
 		c.server.droppedFrames.Add(1)
 	}
-}
-
-// readRequests serves the connection until it ends.
-func (c *Conn) readRequests() {
-	for c.await(c.hasRoom) {
-		data, err := c.read()
-		if err != nil {
-			// An app that has only shut down its writing still wants its replies.
-			c.await(c.isSettled)
-			return
-		}
-		id, request, refusal := parseRequest(data)
-		call := c.newCall(id, weigh(request, len(data)))
-		if refusal != nil {
-			c.server.badRequests.Add(1)
-			call.Fail(refusal)
-			continue
-		}
-		call.Request = request
-		c.handler.Handle(call)
-	}
-}
-
-// read waits for the next message.
-func (c *Conn) read() (data []byte, err error) {
-	waitErr := c.readable.until(func() bool {
-		data, err = receiveRequest(c.fd)
-		return !errors.Is(err, unix.EAGAIN)
-	})
-	if waitErr != nil {
-		return nil, waitErr
-	}
-	return data, err
 }
 
 // hasRoom reports whether another request may be read. Leaving requests with

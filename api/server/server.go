@@ -19,6 +19,8 @@ import (
 	"golang.org/x/time/rate"
 
 	"mcpttd/api"
+	"mcpttd/api/internal/wire"
+	"mcpttd/internal/poll"
 )
 
 const (
@@ -60,6 +62,7 @@ type Stats struct {
 	Frames          uint64 // written or queued
 	DroppedFrames   uint64
 	SlowDisconnects uint64 // including kept connections that lost their handles
+	RefusedFrames   uint64 // from apps: malformed, or for a handle that has no speaker
 }
 
 // Server accepts apps on a Unix socket.
@@ -71,12 +74,16 @@ type Server struct {
 	listener *net.UnixListener
 	closing  sync.Once
 
+	// All connections read into batch, one at a time.
+	reading sync.Mutex
+	batch   *poll.Batch
+
 	// Tests change these.
 	maxConnections uint64
 	lookInterval   time.Duration
 
-	connections, refused, badRequests      atomic.Uint64
-	frames, droppedFrames, slowDisconnects atomic.Uint64
+	connections, refused, badRequests, refusedFrames atomic.Uint64
+	frames, droppedFrames, slowDisconnects           atomic.Uint64
 
 	// An app can cause warnings at will, so each kind is limited.
 	acceptLog, refusalLog, slowLog, encodingLog rate.Sometimes
@@ -96,6 +103,7 @@ func Reserve(cfg Config) (*Server, error) {
 	s := &Server{
 		path: cfg.Path, gid: gid, lock: lock, log: cmp.Or(cfg.Log, slog.Default()),
 		maxConnections: maxConnections, lookInterval: time.Second,
+		batch: poll.NewBatch(poll.Options{Size: wire.MaxToDaemon + 1}), // the extra octet shows one that is too long
 	}
 	for _, limit := range []*rate.Sometimes{&s.acceptLog, &s.refusalLog, &s.slowLog, &s.encodingLog} {
 		limit.Interval = time.Second
@@ -177,6 +185,7 @@ func (s *Server) Stats() Stats {
 		Frames:          s.frames.Load(),
 		DroppedFrames:   s.droppedFrames.Load(),
 		SlowDisconnects: s.slowDisconnects.Load(),
+		RefusedFrames:   s.refusedFrames.Load(),
 	}
 }
 
@@ -205,7 +214,7 @@ func (s *Server) refuse(ctx context.Context, c *Conn, wait time.Duration) {
 	// would see before the reason.
 	_ = unix.Shutdown(c.fd, unix.SHUT_RD)
 	for queued(c.fd, unix.SIOCINQ) > 0 {
-		if _, err := receive(c.fd, nil, 0); err != nil {
+		if _, _, err := unix.Recvfrom(c.fd, nil, unix.MSG_DONTWAIT); err != nil {
 			return
 		}
 	}

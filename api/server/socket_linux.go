@@ -2,45 +2,38 @@ package server
 
 import (
 	"errors"
-	"io"
-	"unsafe"
+	"net"
 
 	"golang.org/x/sys/unix"
 
-	"mcpttd/api/internal/wire"
+	"mcpttd/internal/poll"
 )
 
-// send writes one message without waiting. As it cannot block, it goes past the
-// scheduler, whose hand-over would cost more than the write itself.
-func send(fd int, message []byte) unix.Errno {
-	_, _, errno := unix.RawSyscall6(unix.SYS_SENDTO, uintptr(fd),
-		uintptr(unsafe.Pointer(unsafe.SliceData(message))), uintptr(len(message)),
-		unix.MSG_DONTWAIT|unix.MSG_NOSIGNAL, 0, 0)
-	return errno
+// detach closes a connection, and returns a descriptor of its socket that the
+// runtime does not know. Package poll says why.
+func detach(conn *net.UnixConn) (fd int, err error) {
+	defer conn.Close()
+	raw, err := conn.SyscallConn()
+	if err != nil {
+		return 0, err
+	}
+	if err := raw.Control(func(old uintptr) { fd, err = unix.FcntlInt(old, unix.F_DUPFD_CLOEXEC, 0) }); err != nil {
+		return 0, err
+	}
+	return fd, err
 }
 
-// receive reads one message without waiting, and returns its whole length even
-// if buf is shorter.
-func receive(fd int, buf []byte, flags int) (int, error) {
-	n, _, err := unix.Recvfrom(fd, buf, flags|unix.MSG_DONTWAIT|unix.MSG_TRUNC)
-	return n, err
-}
-
-// receiveRequest reads the next message into a buffer of its own size, so that
-// an idle connection holds none. One that is too long is cut to an octet over
-// the limit.
-func receiveRequest(fd int) ([]byte, error) {
-	size, err := receive(fd, nil, unix.MSG_PEEK)
+// watch returns a set that waits for EPOLLIN or EPOLLOUT on one socket.
+func watch(socket int, event uint32) (*poll.Set, error) {
+	set, err := poll.NewSet()
 	if err != nil {
 		return nil, err
 	}
-	// An empty message and the end of the connection both read as no octets.
-	if size == 0 && polled(fd, unix.POLLRDHUP) && queued(fd, unix.SIOCINQ) == 0 {
-		return nil, io.EOF
+	if err := set.Add(socket, event); err != nil {
+		set.Close()
+		return nil, err
 	}
-	message := make([]byte, min(size, wire.MaxToDaemon+1))
-	_, err = receive(fd, message, 0)
-	return message, err
+	return set, nil
 }
 
 // polled reports whether a poll event holds now.

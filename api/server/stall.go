@@ -6,6 +6,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"mcpttd/api/internal/wire"
+	"mcpttd/internal/poll"
 )
 
 // patience is how many looks, a second apart, may find that an app has read
@@ -45,10 +46,10 @@ func (p *progress) send(fd int, data []byte) unix.Errno {
 		p.frameAdded()
 	}
 	if !p.suspect && (frame || !p.frames) {
-		return send(fd, data)
+		return poll.Send(fd, data)
 	}
 	before := p.measure(fd)
-	errno := send(fd, data)
+	errno := poll.Send(fd, data)
 	p.unread = queued(fd, unix.SIOCOUTQ)
 	if !frame {
 		p.behind += max(p.unread-before, 0)
