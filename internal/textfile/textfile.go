@@ -16,20 +16,25 @@ const maxSize = 4 << 20
 
 // Read returns a file's text as UTF-8 with line feeds and no byte-order mark.
 // The file may be UTF-8 or UTF-16, and has 4 MiB at most.
-func Read(path string) ([]byte, error) {
+func Read(path string) ([]byte, error) { return read(path, maxSize) }
+
+func read(path string, limit int) ([]byte, error) {
 	file, err := os.OpenFile(path, os.O_RDONLY|syscall.O_NONBLOCK, 0) // a pipe with no writer must not hang
 	if err != nil {
 		return nil, err
 	}
 	defer file.Close()
-	data, err := io.ReadAll(io.LimitReader(file, maxSize+1))
+	data, err := io.ReadAll(io.LimitReader(file, int64(limit)+1))
 	if err != nil {
 		return nil, err
 	}
-	if len(data) > maxSize {
-		return nil, fmt.Errorf("%s: the file has more than %d MiB", path, maxSize>>20)
+	switch {
+	case len(data) <= limit:
+		return Normalize(data), nil
+	case limit < 1<<20:
+		return nil, fmt.Errorf("%s: the file has more than %d KiB", path, limit>>10)
 	}
-	return Normalize(data), nil
+	return nil, fmt.Errorf("%s: the file has more than %d MiB", path, limit>>20)
 }
 
 // ToUTF8 undoes the encoding that an editor chose for a text that begins with an

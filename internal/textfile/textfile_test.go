@@ -58,3 +58,29 @@ func TestReadEnds(t *testing.T) {
 		t.Errorf("a pipe with no writer: %q, %v", got, err)
 	}
 }
+
+func TestReadSecret(t *testing.T) {
+	for saved, want := range map[string]string{
+		"hunter2":                "hunter2",
+		"\ufeff hunter2\r\n\r\n": " hunter2",
+		inUTF16(binary.LittleEndian, "hunter2\r\n"): "hunter2",
+		"\n":                             "FILE is empty",
+		"hunter2\nhunter2":               "FILE is not one line of text",
+		strings.Repeat("x", maxSecret+1): "FILE: the file has more than 16 KiB",
+	} {
+		path := filepath.Join(t.TempDir(), "file")
+		if err := os.WriteFile(path, []byte(saved), 0o600); err != nil {
+			t.Fatal(err)
+		}
+		got, err := ReadSecret(path)
+		if err != nil {
+			got = strings.ReplaceAll(err.Error(), path, "FILE")
+		}
+		if got != want {
+			t.Errorf("%.20q gives %q, want %q", saved, got, want)
+		}
+	}
+	if _, err := ReadSecret("/dev/null"); err == nil || !strings.Contains(err.Error(), "not a regular file") {
+		t.Errorf("a device: %v", err)
+	}
+}

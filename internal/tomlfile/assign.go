@@ -105,10 +105,10 @@ func scalar(v *value, to reflect.Value) error {
 	switch custom, isCustom := to.Addr().Interface().(encoding.TextUnmarshaler); {
 	case to.Type() == reflect.TypeFor[Duration]() && v.kind != unstable.String && word != "0":
 		return v.isNot(`a time with its unit in quotes, such as "2s"`)
-	case (isCustom || to.Kind() == reflect.String) && !isText:
-		return v.isNot("text in quotes")
-	case isCustom:
+	case isCustom && (isText || v.kind == unstable.Integer):
 		return custom.UnmarshalText([]byte(v.text))
+	case isCustom, to.Kind() == reflect.String && !isText:
+		return v.isNot("text in quotes")
 	case to.Kind() == reflect.String:
 		to.SetString(v.text)
 	case to.Kind() == reflect.Bool:

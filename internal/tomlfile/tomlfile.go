@@ -13,6 +13,7 @@ import (
 	"strings"
 	"time"
 
+	"mcpttd/internal/plain"
 	"mcpttd/internal/textfile"
 )
 
@@ -31,23 +32,10 @@ func (e *Error) Error() string {
 	if e.Key != "" {
 		text = e.Key + ": " + text
 	}
-	return printable(fmt.Sprintf("%s:%d: %s", e.File, e.Line, text))
+	return plain.Line(fmt.Sprintf("%s:%d: %s", e.File, e.Line, text))
 }
 
 func (e *Error) Unwrap() error { return e.Err }
-
-// printable escapes what a terminal would obey or hide.
-func printable(text string) string {
-	var b strings.Builder
-	for _, r := range text {
-		if strconv.IsPrint(r) {
-			b.WriteRune(r)
-		} else {
-			b.WriteString(strings.Trim(strconv.QuoteRune(r), "'"))
-		}
-	}
-	return b.String()
-}
 
 // Document knows where the keys of a decoded file stand, so that a value that
 // proves wrong later can be blamed at its line.

@@ -7,7 +7,10 @@ import (
 	"log/slog"
 	"path/filepath"
 	"reflect"
+	"strings"
 	"time"
+
+	"github.com/pelletier/go-toml/v2"
 
 	"mcpttd/client"
 	"mcpttd/internal/textfile"
@@ -15,8 +18,12 @@ import (
 	"mcpttd/radio/modemmanager"
 )
 
-// DefaultPath is where the programs look for the configuration.
-const DefaultPath = "/etc/mcpttd/mcpttd.toml"
+const (
+	// DefaultPath is where the programs look for the configuration.
+	DefaultPath = "/etc/mcpttd/mcpttd.toml"
+	// DefaultStore is in the folder that systemd makes for the service.
+	DefaultStore = "/var/lib/mcpttd/state.db"
+)
 
 // Config is a valid configuration. Its paths are absolute.
 type Config struct {
@@ -25,7 +32,11 @@ type Config struct {
 	SIP   client.SIP
 	Users []client.User
 	Radio Radio
-	Hold  time.Duration
+	Calls client.Calls
+
+	Hold, SpeechTimeout time.Duration
+	// MaxLoss is a percentage.
+	MaxLoss int
 
 	StorePath   string
 	Socket      string
@@ -37,6 +48,7 @@ type Config struct {
 	MetricsListen string
 	Sleep         Sleep
 
+	file     file
 	document *tomlfile.Document
 }
 
@@ -81,18 +93,28 @@ const (
 )
 
 // Load reads a configuration file. The error has a line for each fault.
-func Load(path string) (*Config, error) {
-	text, err := textfile.Read(path)
-	if err != nil {
-		return nil, err
-	}
-	return Parse(path, text)
-}
+func Load(path string) (*Config, error) { return Credentials(nil).Load(path) }
 
 // Parse reads a configuration as if it were the file at path, which need not
 // exist. Of the files that it names, only a dialect is opened: see
 // [Config.CheckFiles].
-func Parse(path string, text []byte) (*Config, error) {
+func Parse(path string, text []byte) (*Config, error) { return Credentials(nil).parse(path, text) }
+
+// Credentials gives, by name, the files from which systemd would copy the
+// service's credentials.
+type Credentials map[string]string
+
+// Load reads a configuration outside the service, with these files in the place
+// of its credentials.
+func (handed Credentials) Load(path string) (*Config, error) {
+	text, err := textfile.Read(path)
+	if err != nil {
+		return nil, err
+	}
+	return handed.parse(path, text)
+}
+
+func (handed Credentials) parse(path string, text []byte) (*Config, error) {
 	f := defaults()
 	document, err := tomlfile.Decode(path, text, &f)
 	if err != nil {
@@ -102,63 +124,39 @@ func Parse(path string, text []byte) (*Config, error) {
 	if err != nil {
 		return nil, err
 	}
-	r := reader{document: document, folder: folder}
-	c := r.config(f)
+	r := reader{document: document, folder: folder, credentials: handed}
+	c := r.config(&f)
 	if len(r.faults) > 0 {
 		return nil, errors.Join(r.faults...)
 	}
-	c.Path, c.document = path, document
+	c.Path, c.file, c.document = path, f, document
 	return c, nil
+}
+
+// Effective returns the configuration as TOML, with its defaults filled in and
+// its paths absolute. It names the files of secrets, and holds none.
+func (c *Config) Effective() string {
+	text, _ := toml.Marshal(c.file) // every field is of a type that TOML has
+	return string(text)
 }
 
 // NeedsRestart returns the keys that differ in next and that a reload does not
 // apply.
 func (c *Config) NeedsRestart(next *Config) []string {
-	var keys []string
-	after := next.fixed()
-	for i, before := range c.fixed() {
-		if !reflect.DeepEqual(before, after[i]) {
-			keys = append(keys, before.key)
+	return changedKeys("", reflect.ValueOf(c.file), reflect.ValueOf(next.file))
+}
+
+func changedKeys(prefix string, before, after reflect.Value) (keys []string) {
+	for field, old := range before.Fields() {
+		name, _, _ := strings.Cut(field.Tag.Get("toml"), ",")
+		switch now := after.FieldByIndex(field.Index); {
+		case field.Tag.Get("reload") == "applied":
+		case old.Kind() == reflect.Struct && field.Type != reflect.TypeFor[tomlfile.Duration]():
+			keys = append(keys, changedKeys(prefix+name+".", old, now)...)
+		case old.Kind() == reflect.Slice && old.Len()+now.Len() == 0:
+		case !reflect.DeepEqual(old.Interface(), now.Interface()):
+			keys = append(keys, prefix+name)
 		}
 	}
 	return keys
-}
-
-type setting struct {
-	key   string
-	value any
-}
-
-// fixed returns the settings that are read only at start-up.
-func (c *Config) fixed() []setting {
-	return []setting{
-		{"sip.mode", c.SIP.App},
-		{"sip.listen", c.SIP.Listen},
-		{"sip.proxy", c.SIP.Proxy},
-		{"sip.transport", c.SIP.Transport},
-		{"sip.trusted", c.SIP.Trusted},
-		{"sip.register", c.SIP.Register},
-		{"sip.expires", c.SIP.Expires},
-		{"sip.keep_alive", c.SIP.KeepAlive},
-		{"sip.ca_file", c.SIP.CAFile},
-		{"sip.cert_file", c.SIP.CertFile},
-		{"sip.key_file", c.SIP.KeyFile},
-		{"radio.backend", c.Radio.Backend},
-		{"radio.interface", c.Radio.Interface},
-		{"radio.rohc", c.Radio.ROHC},
-		{"radio.sim.areas", c.Radio.SimAreas},
-		{"radio.modemmanager.modem", c.Radio.Modem.Modem},
-		{"radio.modemmanager.dialect", c.Radio.Modem.Dialect},
-		{"radio.modemmanager.at_port", c.Radio.Modem.ATPort},
-		{"radio.modemmanager.min_rsrp", c.Radio.Modem.MinRSRP},
-		{"radio.modemmanager.min_snr", c.Radio.Modem.MinSNR},
-		{"radio.modemmanager.gps", c.Radio.Modem.GPS},
-		{"listening.hold", c.Hold},
-		{"store.path", c.StorePath},
-		{"api.socket", c.Socket},
-		{"api.group", c.SocketGroup},
-		{"log.format", c.LogFormat},
-		{"metrics.listen", c.MetricsListen},
-		{"power.sleep", c.Sleep},
-	}
 }

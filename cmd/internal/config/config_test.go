@@ -35,6 +35,7 @@ mode = "own"
 listen = "[::1]:5062"
 proxy = "pcscf.example.org"
 transport = "tls"
+tcp_when_long = false
 trusted = ["192.0.2.7/24", "2001:db8::5", "::ffff:198.51.100.1"]
 register = false
 expires = "10m"
@@ -45,11 +46,13 @@ key_file = "../key.pem"
 [[user]]
 mcptt_id = "sip:alice@mcx.example.org"
 public_id = "sip:alice@ims.example.org"
+server = "sip:mcptt@mcx.example.org"
+client_id = "f81d4fae-7dec-11d0-a765-00a0c91e6bf6"
 username = "alice"
 password_file = "password"
 access_token_file = "token"
 kms_files = ["init.xml"]
-allow_uids = [1000]
+allow_uids = [1000, "root", 0x10]
 location = false
 [radio]
 backend = "modemmanager"
@@ -72,6 +75,11 @@ areas = [1]
 mbs_areas = ["99F907"]
 [listening]
 hold = "0s"
+max_loss = 100
+speech_timeout = "3s"
+[calls]
+ports = "4000-4010"
+codecs = ["AMR-WB/16000 octet-align=1; mode-set=2", "PCMA/8000/1"]
 [store]
 path = "state.db"
 [api]
@@ -118,10 +126,11 @@ func alice() client.User {
 func TestDefaults(t *testing.T) {
 	want := &Config{
 		Path:  DefaultPath,
-		SIP:   client.SIP{Listen: ":5060", Proxy: "127.0.0.1:5070", Transport: "udp", Register: true},
+		SIP:   client.SIP{Listen: ":5060", Proxy: "127.0.0.1:5070", Transport: "udp", Register: true, Expires: time.Hour, KeepAlive: 25 * time.Second},
 		Users: []client.User{alice()},
 		Radio: Radio{Backend: Sim, Interface: "lo", ROHC: client.ROHCOff, Modem: modemmanager.Config{Dialect: "none"}},
-		Hold:  2 * time.Second, StorePath: "/var/lib/mcpttd/state.db", Socket: "/run/mcpttd/api.sock",
+		Calls: client.Calls{FirstPort: 30000, LastPort: 39999, Codecs: []string{"AMR-WB/16000"}}, MaxLoss: 20, SpeechTimeout: time.Second,
+		Hold: 2 * time.Second, StorePath: "/var/lib/mcpttd/state.db", Socket: "/run/mcpttd/api.sock",
 		LogLevel: slog.LevelInfo, LogFormat: LogText, Sleep: SleepWithdraw,
 	}
 	if d := diff(want, parse(t, minimal)); d != "" {
@@ -137,12 +146,15 @@ func TestEveryKeyIsRead(t *testing.T) {
 	t.Setenv(credentialsVariable, "")
 	user := alice()
 	user.Username, user.PasswordFile, user.AccessTokenFile = "alice", "/etc/mcpttd/password", "/etc/mcpttd/token"
-	user.KMSFiles, user.AllowUIDs, user.NoLocation = []string{"/etc/mcpttd/init.xml"}, []uint32{1000}, true
+	user.KMSFiles, user.AllowUIDs, user.NoLocation = []string{"/etc/mcpttd/init.xml"}, []uint32{1000, 0, 16}, true
+	user.Server, user.ClientID = must(sipuri.Parse("sip:mcptt@mcx.example.org")), "urn:uuid:f81d4fae-7dec-11d0-a765-00a0c91e6bf6"
 	prefix := netip.MustParsePrefix
+	loose := strings.NewReplacer(`"tls"`, `"TLS"`, "0xA1", `"0xA1"`, `["init.xml"]`, `"init.xml"`, `"490154203237518"`, "490154203237518",
+		`"mediatek"`, `"MediaTek"`, `"modemmanager"`, `"ModemManager"`, "gps = true", `gps = "true"`, "4000-4010", "4000 - 4010", "1000,", `"1000",`)
 	want := &Config{
 		Path: DefaultPath,
 		SIP: client.SIP{
-			Listen: "[::1]:5062", Proxy: "pcscf.example.org:5061", Transport: "tls",
+			Listen: "[::1]:5062", Proxy: "pcscf.example.org", Transport: "tls", UDPWhenLong: true,
 			Trusted: []netip.Prefix{prefix("192.0.2.0/24"), prefix("2001:db8::5/128"), prefix("198.51.100.1/32")},
 			Expires: 10 * time.Minute, KeepAlive: 20 * time.Second,
 			CAFile: "/etc/mcpttd/ca.pem", CertFile: "/tls/cert.pem", KeyFile: "/etc/key.pem",
@@ -154,10 +166,12 @@ func TestEveryKeyIsRead(t *testing.T) {
 				{PLMN: "00101", TAC: new(uint32(0xa1)), Cell: new(uint64(7)), Areas: []uint16{1}, MBSAreas: []radio.Octets{"\x99\xf9\x07"}},
 			},
 		}},
+		Calls:   client.Calls{FirstPort: 4000, LastPort: 4010, Codecs: []string{"AMR-WB/16000 octet-align=1; mode-set=2", "PCMA/8000/1"}},
+		MaxLoss: 100, SpeechTimeout: 3 * time.Second,
 		StorePath: "/etc/mcpttd/state.db", Socket: "/etc/mcpttd/api.sock", SocketGroup: "ptt",
 		LogLevel: slog.LevelDebug, LogFormat: LogJSON, MetricsListen: ":9779", Sleep: SleepBlock,
 	}
-	for _, text := range []string{full, "\ufeff" + strings.ReplaceAll(full, "\n", "\r\n")} {
+	for _, text := range []string{full, parse(t, full).Effective(), loose.Replace(full), "\ufeff" + strings.ReplaceAll(full, "\n", "\r\n")} {
 		if d := diff(want, parse(t, text)); d != "" {
 			t.Error(d)
 		}
@@ -173,7 +187,7 @@ func TestEmptyAllowListIsNotAnyone(t *testing.T) {
 func TestProxyForms(t *testing.T) {
 	for text, want := range map[string]string{
 		"192.0.2.1": "192.0.2.1:5060", "2001:db8::1": "[2001:db8::1]:5060", "[2001:db8::1]": "[2001:db8::1]:5060",
-		"[::1]:7": "[::1]:7", "localhost": "localhost:5060", "p.3gppnetwork.org.:1": "p.3gppnetwork.org.:1",
+		"[::1]:7": "[::1]:7", "localhost": "localhost", "p.3gppnetwork.org.:1": "p.3gppnetwork.org.:1",
 	} {
 		if got := parse(t, replace("127.0.0.1:5070", text)).SIP.Proxy; got != want {
 			t.Errorf("%s: got %s", text, got)
@@ -225,6 +239,20 @@ func TestFaultsNameLineAndKey(t *testing.T) {
 		{with("[[radio.cells]]", "plmn = '00101'\nareas = [1]\ntac = 0x1000000"), "12: radio.cells[1].tac: "},
 		{with("[[radio.cells]]", "plmn = '00101'\nmbs_areas = ['xy']"), "11: radio.cells[1].mbs_areas[1]: "},
 		{with("[listening]", "hold = '-1s'"), "10: listening.hold: "},
+		{with("[listening]", "max_loss = 0"), "10: listening.max_loss: "},
+		{with("[listening]", "max_loss = 101"), "10: listening.max_loss: "},
+		{with("[listening]", "speech_timeout = '100ms'"), "10: listening.speech_timeout: "},
+		{with("[calls]", "ports = 30000"), "10: calls.ports: "},
+		{with("[calls]", "ports = '4-3'"), "10: calls.ports: "},
+		{with("[calls]", "ports = '4-65536'"), "10: calls.ports: "},
+		{with("[calls]", "codecs = []"), "10: calls.codecs: "},
+		{with("[calls]", "codecs = ['AMR-WB']"), "10: calls.codecs[1]: "},
+		{with("[calls]", `codecs = ["AMR/8000 a\r\nc=IN"]`), "10: calls.codecs[1]: "},
+		{with("[[user]]", "server = 'mcx.example.org'"), "4: user[1].server: "},
+		{with("[[user]]", "client_id = 'urn:uuid:1234'"), "4: user[1].client_id: "},
+		{with("[[user]]", `client_id = 'urn:a:b>";x'`), "4: user[1].client_id: "},
+		{with("[[user]]", "allow_uids = ['no-such-account']"), "4: user[1].allow_uids[1]: there is no account"},
+		{with("[[radio.cells]]", "tac = 00A1"), "10: radio.cells[1].tac: 00A1 is not a value: write 0x00A1"},
 		{with("[store]", "path = ''"), "10: store.path: missing"},
 		{with("[api]", "socket = '"+strings.Repeat("x", 101)+"'"), "10: api.socket: "},
 		{with("[log]", "level = 'loud'"), "10: log.level: "},
@@ -268,6 +296,9 @@ func TestNeedsRestart(t *testing.T) {
 	want := slices.DeleteFunc(allKeys(), func(key string) bool { return reloaded(key) || key == "sip.mode" })
 	if d := cmp.Diff(want, got); d != "" {
 		t.Error(d)
+	}
+	if got := before.NeedsRestart(parse(t, with("[sip]", "transport = 'UDP'\nexpires = '60m'")+"sim.areas = []")); got != nil {
+		t.Errorf("another spelling gives %v", got)
 	}
 	if got := before.NeedsRestart(parse(t, with("[sip]", "mode = 'app'"))); !slices.Contains(got, "sip.mode") {
 		t.Errorf("a change of mode gives %v", got)

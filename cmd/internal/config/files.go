@@ -1,52 +1,79 @@
 package config
 
 import (
-	"bytes"
 	"crypto/tls"
 	"crypto/x509"
 	"errors"
 	"fmt"
-	"os"
+	"slices"
 	"strings"
 	"time"
-	"unicode"
 
 	"mcpttd/client/mikey"
 	"mcpttd/internal/textfile"
 )
 
-const maxSecret = 16 << 10
+// Access says whether the daemon may read a file, for a caller with other rights.
+// With [ErrHidden] the file is left unchecked.
+type Access func(path string) error
+
+// ErrHidden says that the daemon may read a file which the caller may not.
+var ErrHidden = errors.New("only the daemon can read it")
 
 // CheckFiles opens the TLS, credential and key files that the configuration
 // names, with the rights of the caller. It returns an error for each that is
 // missing, unreadable or not valid at now.
 func (c *Config) CheckFiles(now time.Time) []error {
+	return c.CheckFilesFor(func(string) error { return nil }, now)
+}
+
+// CheckFilesFor is [Config.CheckFiles] for a daemon with other rights than the
+// caller's.
+func (c *Config) CheckFilesFor(access Access, now time.Time) []error {
 	var faults []error
 	note := func(key string, err error) {
-		if err != nil {
+		if err != nil && !errors.Is(err, ErrHidden) {
 			faults = append(faults, c.document.Errorf(key, "%w", err))
 		}
 	}
-	if c.SIP.CAFile != "" {
+	mayOpen := func(key string, paths ...string) bool {
+		return !slices.ContainsFunc(paths, func(path string) bool {
+			if path == "" {
+				return true
+			}
+			err := access(path)
+			note(key, err)
+			return err != nil
+		})
+	}
+	checkSecret := func(key, path string) {
+		if mayOpen(key, path) {
+			_, err := textfile.ReadSecret(path)
+			note(key, err)
+		}
+	}
+	if mayOpen("sip.ca_file", c.SIP.CAFile) {
 		_, err := readCertificates(c.SIP.CAFile)
 		note("sip.ca_file", err)
 	}
-	if c.SIP.CertFile != "" {
+	if mayOpen("sip.cert_file", c.SIP.CertFile) && mayOpen("sip.key_file", c.SIP.KeyFile) {
 		note(checkKeyPair(c.SIP.CertFile, c.SIP.KeyFile, now))
 	}
 	for i, user := range c.Users {
 		at := item("user", i)
-		note(at+".password_file", checkSecret(user.PasswordFile))
-		note(at+".access_token_file", checkSecret(user.AccessTokenFile))
-		for _, err := range checkKeys(user.KMSFiles, now) {
-			note(at+".kms_files", err)
+		checkSecret(at+".password_file", user.PasswordFile)
+		checkSecret(at+".access_token_file", user.AccessTokenFile)
+		if mayOpen(at+".kms_files", user.KMSFiles...) {
+			for _, err := range checkKeys(user.KMSFiles, now) {
+				note(at+".kms_files", err)
+			}
 		}
 	}
 	return faults
 }
 
 func readCertificates(path string) ([]byte, error) {
-	pem, err := readRegular(path)
+	pem, err := textfile.ReadPEM(path)
 	if err == nil && !x509.NewCertPool().AppendCertsFromPEM(pem) {
 		err = fmt.Errorf("%s holds no certificate in PEM", path)
 	}
@@ -59,7 +86,7 @@ func checkKeyPair(certFile, keyFile string, now time.Time) (key string, err erro
 	if err != nil {
 		return "sip.cert_file", err
 	}
-	private, err := readRegular(keyFile)
+	private, err := textfile.ReadPEM(keyFile)
 	if err != nil {
 		return "sip.key_file", err
 	}
@@ -74,32 +101,6 @@ func checkKeyPair(certFile, keyFile string, now time.Time) (key string, err erro
 		err = fmt.Errorf("%s is not valid before %s", certFile, leaf.NotBefore.Format(time.RFC3339))
 	}
 	return "sip.cert_file", err
-}
-
-// checkSecret says nothing of the file's content.
-func checkSecret(path string) error {
-	if path == "" {
-		return nil
-	}
-	text, err := readRegular(path)
-	switch secret := bytes.TrimRight(text, "\n"); {
-	case err != nil:
-		return err
-	case len(secret) == 0:
-		return fmt.Errorf("%s is empty", path)
-	case len(text) > maxSecret || bytes.ContainsFunc(secret, unicode.IsControl):
-		return fmt.Errorf("%s is not one line of text of %d KiB at most", path, maxSecret>>10)
-	}
-	return nil
-}
-
-// readRegular refuses a pipe or a device, as the daemon reads these files again
-// each time that it needs them.
-func readRegular(path string) ([]byte, error) {
-	if info, err := os.Stat(path); err == nil && !info.Mode().IsRegular() {
-		return nil, fmt.Errorf("%s is not a regular file", path)
-	}
-	return textfile.Read(path)
 }
 
 func checkKeys(paths []string, now time.Time) []error {

@@ -1,6 +1,7 @@
 package config
 
 import (
+	"errors"
 	"strings"
 	"unicode"
 
@@ -11,8 +12,8 @@ import (
 	"mcpttd/radio/modemmanager"
 )
 
-func (r *reader) radio(t radioTable) Radio {
-	choose(r, "radio.backend", t.Backend, Sim, ModemManager, External)
+func (r *reader) radio(t *radioTable) Radio {
+	choose(r, "radio.backend", &t.Backend, Sim, ModemManager, External)
 	if r.require("radio.interface", t.Interface, `the network interface on which the bearers' packets arrive, such as "wwan0"`) &&
 		!isInterfaceName(t.Interface) {
 		r.fault("radio.interface", "%.40q is not the name of a network interface", t.Interface)
@@ -21,7 +22,7 @@ func (r *reader) radio(t radioTable) Radio {
 	return Radio{
 		Backend:   t.Backend,
 		Interface: t.Interface,
-		ROHC:      modes[choose(r, "radio.rohc", t.ROHC, "off", "modem", "packet")],
+		ROHC:      modes[choose(r, "radio.rohc", &t.ROHC, "off", "modem", "packet")],
 		SimAreas:  t.Sim.Areas,
 		Modem:     r.modem(t),
 	}
@@ -33,12 +34,14 @@ func isInterfaceName(name string) bool {
 		!strings.ContainsFunc(name, func(c rune) bool { return c == '/' || c == ':' || c == ' ' || !unicode.IsPrint(c) })
 }
 
-func (r *reader) modem(t radioTable) modemmanager.Config {
-	m := t.ModemManager
-	c := modemmanager.Config{Modem: m.Modem, Dialect: m.Dialect, ATPort: m.ATPort, MinRSRP: m.MinRSRP, MinSNR: m.MinSNR, GPS: m.GPS}
-	if strings.ContainsAny(c.Dialect, "./") { // no built-in name has either
-		c.Dialect = r.path("radio.modemmanager.dialect", c.Dialect)
+func (r *reader) modem(t *radioTable) modemmanager.Config {
+	m := &t.ModemManager
+	if strings.ContainsAny(m.Dialect, "./") { // no built-in name has either
+		r.path("radio.modemmanager.dialect", &m.Dialect)
+	} else {
+		m.Dialect = strings.ToLower(m.Dialect)
 	}
+	c := modemmanager.Config{Modem: m.Modem, Dialect: m.Dialect, ATPort: m.ATPort, MinRSRP: m.MinRSRP, MinSNR: m.MinSNR, GPS: m.GPS}
 	_, err := modemmanager.New(c)
 	r.blame("radio.modemmanager", err)
 	for i, cell := range t.Cells {
@@ -63,10 +66,11 @@ func (r *reader) cell(at string, t cellTable) modemmanager.CellRule {
 	return rule
 }
 
-// blame records an error that begins with the name of a key in table.
+// blame records the backend's error about a table, at the key that it names.
 func (r *reader) blame(table string, err error) {
-	if err != nil {
-		key, cause, _ := strings.Cut(err.Error(), ": ")
-		r.fault(table+"."+key, "%s", cause)
+	if fault, ok := errors.AsType[*modemmanager.ConfigError](err); ok {
+		r.fault(table+"."+fault.Key, "%w", fault.Err)
+	} else if err != nil {
+		r.fault(table, "%w", err)
 	}
 }

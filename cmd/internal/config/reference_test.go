@@ -20,7 +20,7 @@ func allKeys() []string { return keysOf(reflect.TypeFor[file](), "") }
 
 func keysOf(table reflect.Type, prefix string) (keys []string) {
 	for field := range table.Fields() {
-		key, t := prefix+field.Tag.Get("toml"), field.Type
+		key, t := prefix+strings.TrimSuffix(field.Tag.Get("toml"), ",omitempty"), field.Type
 		if t.Kind() == reflect.Slice {
 			t = t.Elem()
 		}

@@ -5,32 +5,35 @@ import (
 	"net"
 	"net/netip"
 	"strconv"
-	"strings"
 	"time"
 
 	"mcpttd/client"
+	"mcpttd/internal/hostport"
 )
 
-func (r *reader) sip(t sipTable) client.SIP {
-	choose(r, "sip.mode", t.Mode, "own", "app")
-	choose(r, "sip.transport", t.Transport, "udp", "tcp", "tls")
+func (r *reader) sip(t *sipTable) client.SIP {
+	isApp := choose(r, "sip.mode", &t.Mode, "own", "app") == 1
+	choose(r, "sip.transport", &t.Transport, "udp", "tcp", "tls")
 	s := client.SIP{
-		Listen:    r.listenAddress("sip.listen", t.Listen),
-		Proxy:     r.proxy(t),
-		Transport: t.Transport,
-		Trusted:   r.trusted(t.Trusted),
-		Register:  t.Register,
-		Expires:   r.duration("sip.expires", t.Expires, time.Second, 600000*time.Second), // TS 24.229 5.1.1.2.1
-		KeepAlive: r.duration("sip.keep_alive", t.KeepAlive, time.Second, time.Hour),
-		CAFile:    r.credential("sip.ca_file", t.CAFile),
-		CertFile:  r.credential("sip.cert_file", t.CertFile),
-		KeyFile:   r.credential("sip.key_file", t.KeyFile),
+		Listen:      r.listenAddress("sip.listen", t.Listen),
+		Proxy:       r.proxy(t),
+		Transport:   t.Transport,
+		UDPWhenLong: !t.TCPWhenLong,
+		Trusted:     r.trusted(t.Trusted),
+		Register:    t.Register,
+		Expires:     r.duration("sip.expires", t.Expires, time.Second, 600000*time.Second), // TS 24.229 5.1.1.2.1
+		KeepAlive:   r.duration("sip.keep_alive", t.KeepAlive, time.Second, time.Hour),
+		CAFile:      r.credential("sip.ca_file", &t.CAFile),
+		CertFile:    r.credential("sip.cert_file", &t.CertFile),
+		KeyFile:     r.credential("sip.key_file", &t.KeyFile),
 	}
 	if t.CertFile != "" || t.KeyFile != "" {
 		r.require("sip.cert_file", t.CertFile, "the certificate that goes with key_file")
 		r.require("sip.key_file", t.KeyFile, "the private key that goes with cert_file")
 	}
-	if t.Mode == "app" {
+	if isApp {
+		*t = defaults().SIP
+		t.Mode = "app"
 		return client.SIP{App: true}
 	}
 	return s
@@ -38,50 +41,34 @@ func (r *reader) sip(t sipTable) client.SIP {
 
 func (r *reader) listenAddress(key, text string) string {
 	host, port, err := net.SplitHostPort(text)
-	if _, badPort := strconv.ParseUint(port, 10, 16); err != nil || badPort != nil || host != "" && !isHost(host) {
+	if _, badPort := strconv.ParseUint(port, 10, 16); err != nil || badPort != nil || host != "" && !hostport.IsHost(host) {
 		r.fault(key, `%.80q is not an address and port such as "127.0.0.1:9000", "[::1]:9000" or ":9000"`, text)
 	}
 	return text
 }
 
-// proxy adds the transport's own port (RFC 3261 19.1.2) if none is given.
-func (r *reader) proxy(t sipTable) string {
+// proxy gives an address without a port the transport's own (RFC 3261 19.1.2). A
+// name stays without one, so that its SRV records are used (RFC 3263 4.2).
+func (r *reader) proxy(t *sipTable) string {
 	const key = "sip.proxy"
 	if t.Proxy == "" && t.Mode != "own" || !r.require(key, t.Proxy, `the SIP proxy's host and port, or set mode = "app"`) {
 		return ""
 	}
-	host, port, err := net.SplitHostPort(t.Proxy)
+	host, port, err := hostport.Split(t.Proxy)
 	if err != nil {
-		host, port = t.Proxy, "5060"
-		if strings.HasPrefix(host, "[") && strings.HasSuffix(host, "]") {
-			host = host[1 : len(host)-1]
-		}
-		if t.Transport == "tls" {
-			port = "5061"
-		}
+		r.fault(key, "%w", err)
 	}
-	if n, err := strconv.ParseUint(port, 10, 16); err != nil || n == 0 || !isHost(host) {
-		r.fault(key, `%.80q is not a host and port such as "pcscf.example.org:5060" or "[2001:db8::1]:5060"`, t.Proxy)
-	} else if addr, err := netip.ParseAddr(host); err == nil && (addr.IsUnspecified() || addr.IsMulticast()) {
-		r.fault(key, "%s is not the address of one host", addr)
+	switch _, notAddress := netip.ParseAddr(host); {
+	case port != 0:
+	case notAddress != nil:
+		return host
+	case t.Transport == "tls":
+		port = 5061
+	default:
+		port = 5060
 	}
-	return net.JoinHostPort(host, port)
-}
-
-// isHost reports whether text is an IP address or a domain name. A name's last
-// label is not a number, so a mistyped address is not taken for one.
-func isHost(text string) bool {
-	if _, err := netip.ParseAddr(text); err == nil {
-		return true
-	}
-	const digits, others = "0123456789", "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ-_"
-	labels := strings.Split(strings.TrimSuffix(text, "."), ".")
-	for _, label := range labels {
-		if label == "" || len(label) > 63 || strings.Trim(label, digits+others) != "" {
-			return false
-		}
-	}
-	return len(text) <= 254 && strings.Trim(labels[len(labels)-1], digits) != ""
+	t.Proxy = net.JoinHostPort(host, strconv.Itoa(int(port)))
+	return t.Proxy
 }
 
 func (r *reader) trusted(texts []string) []netip.Prefix {

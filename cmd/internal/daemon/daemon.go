@@ -109,18 +109,21 @@ func (d *daemon) open() (err error) {
 		return err
 	}
 	d.agent, err = client.Open(client.Config{
-		Version:     version.String(),
-		Log:         d.Log,
-		SIP:         c.SIP,
-		Users:       c.Users,
-		Radio:       d.backend,
-		Backend:     string(c.Radio.Backend),
-		Interface:   c.Radio.Interface,
-		ROHC:        c.Radio.ROHC,
-		Hold:        c.Hold,
-		StorePath:   c.StorePath,
-		Socket:      c.Socket,
-		SocketGroup: c.SocketGroup,
+		Version:       version.String(),
+		Log:           d.Log,
+		SIP:           c.SIP,
+		Users:         c.Users,
+		Radio:         d.backend,
+		Backend:       string(c.Radio.Backend),
+		Interface:     c.Radio.Interface,
+		ROHC:          c.Radio.ROHC,
+		Hold:          c.Hold,
+		MaxLoss:       c.MaxLoss,
+		SpeechTimeout: c.SpeechTimeout,
+		Calls:         c.Calls,
+		StorePath:     c.StorePath,
+		Socket:        c.Socket,
+		SocketGroup:   c.SocketGroup,
 	})
 	return err
 }
