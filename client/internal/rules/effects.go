@@ -42,6 +42,13 @@ type Publish struct {
 	Event api.BearerChanged
 }
 
+// TellWatchers passes an event from a bearer to those who may see a user. It
+// comes once, however many apps have joined the group.
+type TellWatchers struct {
+	User  sipuri.URI
+	Event api.Event
+}
+
 // Save commits a change. The result goes to [Rules.Saved]; until then there is
 // no other Save.
 type Save struct{ Change store.Change }
@@ -58,16 +65,30 @@ type Send struct {
 	Report usage.Report
 }
 
-// Hush stops the sending and resending of a report that no longer holds, as far
+// StopRetransmitting stops the sending of a report that no longer holds, as far
 // as that can be done. Its answer is still wanted.
-type Hush struct{ ID ReportID }
+type StopRetransmitting struct{ ID ReportID }
 
-func (StartBearer) effect() {}
-func (StopBearer) effect()  {}
-func (SetTap) effect()      {}
-func (RemoveTap) effect()   {}
-func (Tell) effect()        {}
-func (Publish) effect()     {}
-func (Save) effect()        {}
-func (Send) effect()        {}
-func (Hush) effect()        {}
+// Hush is the former name of [StopRetransmitting].
+type Hush = StopRetransmitting
+
+// Register has a user register anew, because a withdrawal was refused. It comes
+// for every refusal: the owner spaces the registrations.
+type Register struct{ User sipuri.URI }
+
+// KeepAlive sends the user's proxy a keep-alive, which takes the modem out of
+// idle mode (TS 24.380 10.3.5).
+type KeepAlive struct{ User sipuri.URI }
+
+func (StartBearer) effect()        {}
+func (StopBearer) effect()         {}
+func (SetTap) effect()             {}
+func (RemoveTap) effect()          {}
+func (Tell) effect()               {}
+func (Publish) effect()            {}
+func (Save) effect()               {}
+func (Send) effect()               {}
+func (TellWatchers) effect()       {}
+func (StopRetransmitting) effect() {}
+func (Register) effect()           {}
+func (KeepAlive) effect()          {}

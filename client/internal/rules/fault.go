@@ -51,6 +51,7 @@ var explanations = map[api.Reason]string{
 	api.ReasonNotMapped:         "the group is not mapped to a bearer",
 	api.ReasonDisplaced:         "another group has been given the same address and port",
 	api.ReasonNoAudioLine:       "the Map names an audio line that the announced SDP lacks",
+	api.ReasonCodecMismatch:     "the bearer's codec is not one of the call's",
 	api.ReasonAwaitingPacket:    "no recent Map or packet shows that the group can be heard",
 }
 

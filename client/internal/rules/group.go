@@ -114,8 +114,12 @@ func (g *group) unusable(m *mapping) fault {
 	if f := m.bearer.barred(); !f.none() {
 		return f
 	}
-	if _, found := m.description().Audio(m.audioLine); !found {
+	audio, found := m.description().Audio(m.audioLine)
+	if !found {
 		return fault{reason: api.ReasonNoAudioLine}
+	}
+	if slices.ContainsFunc(g.handles, func(h *Handle) bool { return !h.listener.decodes(audio) }) {
+		return fault{reason: api.ReasonCodecMismatch}
 	}
 	// Without the key of its Map, neither its Unmap nor a displacing Map is read.
 	if m.via.MSCCK.Missing || g.user.floorKeys.of(g.id).Missing && slices.ContainsFunc(g.handles, (*Handle).needsOpenFloor) {

@@ -12,12 +12,16 @@ import (
 
 // Listener is what an app says about itself when it joins a group.
 type Listener struct {
-	// Session is the MCPTT session identity, which reports name.
+	// Session is the MCPTT session identity, which reports name. While it is
+	// zero the group is forwarded, and nothing is reported.
 	Session sipuri.URI
 	// SSRC is the app's own, whose RTP it is not handed back; nil if not given.
 	SSRC *uint32
 	// SRTCP is whether the app opens protected floor packets itself.
 	SRTCP bool
+	// Codecs are those of the call; none means any. A bearer that has none of
+	// them is not listened to.
+	Codecs []Codec
 }
 
 // Handle is one app's place in a group.
@@ -128,6 +132,9 @@ func (h *Handle) setting(rt *route, s mbmsif.Subchannel) mbmsif.Tap {
 // claimSession has the server believe that the session is heard on b, or on no
 // bearer if b is nil.
 func (h *Handle) claimSession(b *bearer) {
+	if h.listener.Session.IsZero() {
+		b = nil
+	}
 	b.assert(&h.joining, joinClaim, h.listener.Session, b != nil && b.reportsJoin())
 	b.assert(&h.listening, listenClaim, h.listener.Session, b != nil)
 	// The app's path also follows a claim that an app before it has left behind.

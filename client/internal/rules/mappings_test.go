@@ -9,6 +9,7 @@ import (
 
 	"mcpttd/api"
 	"mcpttd/client/internal/rules"
+	"mcpttd/client/sdp"
 	"mcpttd/mbmsif"
 	"mcpttd/mbmsif/srtcp"
 	"mcpttd/mbmsif/subchannel"
@@ -411,5 +412,55 @@ func TestEventCostsOnlyTheGroupsOfItsBearer(t *testing.T) {
 	w.settle()
 	if w.looks != 0 {
 		t.Errorf("a group on another bearer was looked at %d times", w.looks)
+	}
+}
+
+func TestBearerNeedsACodecOfTheCall(t *testing.T) {
+	wideband, ulaw := rules.Codec{Name: "amr-wb", ClockRate: 16000}, rules.Codec{Name: "PCMU", ClockRate: 8000}
+	events := rules.Codec{Name: "telephone-event", ClockRate: 16000}
+	for _, row := range []struct {
+		formats string
+		call    []rules.Codec
+		heard   bool
+	}{
+		{"97\r\na=rtpmap:97 AMR-WB/16000/1", []rules.Codec{ulaw, wideband}, true},
+		{"97\r\na=rtpmap:97 AMR-WB/8000", []rules.Codec{wideband}, false},
+		{"97\r\na=rtpmap:97 EVS/16000\r\na=rtpmap:98 AMR-WB/16000", []rules.Codec{wideband}, false},
+		{"97 98\r\na=rtpmap:97 EVS/16000\r\na=rtpmap:98 telephone-event/16000", []rules.Codec{wideband, events}, false},
+		{"0", []rules.Codec{ulaw}, true},
+		{"97", []rules.Codec{wideband}, false},
+		{"97", nil, true},
+	} {
+		a := announcement(lte)
+		text := strings.Replace(a.SDP.String(), "a=rtpmap:97 AMR-WB/16000\r\n", "", 1)
+		var err error
+		if a.SDP, err = sdp.Parse([]byte(strings.Replace(text, "RTP/AVP 97", "RTP/AVP "+row.formats, 1))); err != nil {
+			t.Fatal(err)
+		}
+		w, u, app := inCall(t, a)
+		app.Update(rules.Listener{Session: session, Codecs: row.call})
+		w.settle()
+		if s := u.status().Sessions[0]; (s.Path == api.Broadcast) != row.heard || (s.Reason == api.ReasonCodecMismatch) == row.heard {
+			t.Errorf("%q in a call with %v: %+v", row.formats, row.call, s)
+		}
+	}
+}
+
+func TestHandleWithoutASessionIsNotReported(t *testing.T) {
+	w, u, a := inCall(t, announcement(multicast5G))
+	a.Update(rules.Listener{})
+	w.settle()
+	w.expect("not-listening 4 s", "ue-session-leave 4 s")
+	if w.expectTaps(a, 1); len(u.status().Sessions) > 0 {
+		t.Errorf("the status has %+v", u.status().Sessions)
+	}
+
+	a.Update(rules.Listener{Session: session, SSRC: new(uint32(7))})
+	w.settle()
+	w.expect("ue-session-join 4 s", "listening 4 s")
+	for _, tap := range w.tapsOf(a) {
+		if !tap.HasOwnSSRC || tap.OwnSSRC != 7 {
+			t.Errorf("the tap is %+v", tap)
+		}
 	}
 }

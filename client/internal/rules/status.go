@@ -140,6 +140,9 @@ func (g *group) sessionStatus() []api.Session {
 	var list []api.Session
 	places := make(map[string]int)
 	for _, h := range g.handles {
+		if h.listener.Session.IsZero() {
+			continue
+		}
 		session := h.listener.Session.Canonical()
 		if _, listed := places[session]; !listed {
 			places[session] = len(list)
