@@ -9,7 +9,7 @@ import (
 // is not set.
 type alarm struct {
 	at    time.Time
-	owner interface{ touch() }
+	owner interface{ markStale() }
 	index int // in the heap, while at is not zero
 }
 
@@ -17,14 +17,15 @@ type alarm struct {
 type alarms []*alarm
 
 // set moves a to a time; the zero time clears it.
-func (h *alarms) set(a *alarm, owner interface{ touch() }, at time.Time) {
+func (h *alarms) set(a *alarm, owner interface{ markStale() }, at time.Time) {
 	if a.at.Equal(at) {
 		return
 	}
 	if !a.at.IsZero() {
 		heap.Remove(h, a.index)
 	}
-	if a.at, a.owner = at, owner; !at.IsZero() {
+	a.at, a.owner = at, owner
+	if !at.IsZero() {
 		heap.Push(h, a)
 	}
 }
@@ -33,7 +34,7 @@ func (h *alarms) ring(now time.Time) {
 	for len(*h) > 0 && !(*h)[0].at.After(now) {
 		a := (*h)[0]
 		h.set(a, a.owner, time.Time{})
-		a.owner.touch()
+		a.owner.markStale()
 	}
 }
 

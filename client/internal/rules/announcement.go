@@ -34,7 +34,7 @@ func (u *User) Announce(a Announcement) {
 		b = &bearer{user: u}
 		u.bearers = append(u.bearers, b)
 	}
-	b.gone, b.muted = "", false
+	b.gone, b.announcedInactive = "", false
 	b.replace(a)
 	b.retryRefused()
 	// A short TMGI replaces every long one with its service ID.
@@ -49,7 +49,7 @@ func (u *User) Announce(a Announcement) {
 func (u *User) SetMSCCK(id radio.BearerID, keys Keys) {
 	if b := u.announced(id); b != nil && b.MSCCK != keys {
 		b.MSCCK = keys
-		b.touchWithGroups()
+		b.markStaleWithGroups()
 	}
 }
 
@@ -72,7 +72,7 @@ func (u *User) Forget(id radio.BearerID) {
 
 func (b *bearer) discard(reason api.Reason) {
 	b.gone = reason
-	b.touchWithGroups()
+	b.markStaleWithGroups()
 }
 
 // inForce returns the bearers that are announced under id.
@@ -113,14 +113,14 @@ func (b *bearer) replace(a Announcement) {
 		b.user.byService[id.Service()] = with(b.user.byService[id.Service()], b)
 	}
 	b.published.current = false
-	if b.carrier != nil {
-		b.carrier.touch()
+	if b.activation != nil {
+		b.activation.markStale()
 	}
-	b.touchWithGroups()
+	b.markStaleWithGroups()
 }
 
 func (b *bearer) unindex() {
 	for _, id := range b.IDs() {
-		unfile(b.user.byService, id.Service(), b)
+		removeFrom(b.user.byService, id.Service(), b)
 	}
 }

@@ -13,16 +13,16 @@ import (
 // bearer is an announcement and what has become of it.
 type bearer struct {
 	Announcement
-	user  *User
-	gone  api.Reason // cancelled or forgotten; it stays until it is withdrawn
-	muted bool       // by an "inactive" Bearer Announcement
+	user              *User
+	gone              api.Reason // cancelled or forgotten; it stays until it is withdrawn
+	announcedInactive bool       // by an "inactive" Bearer Announcement
 
-	groups  []*group // that are mapped to it, or by its general purpose subchannel
-	targets int      // groups that want to be heard on it
-	pins    int      // routes that need it
-	demand  demand
-	carrier *carrier // nil while unneeded
-	general *tap
+	groups     []*group // that are mapped to it, or by its general purpose subchannel
+	targets    int      // groups that want to be heard on it
+	routes     int      // routes that need it
+	demand     demand
+	activation *activation // nil while unneeded
+	general    *tap
 
 	verdict fault // why it must not be reported as listened to
 	judged  bool
@@ -30,31 +30,31 @@ type bearer struct {
 	ack     acknowledgement
 	alarm   alarm
 
-	listening, joining, warning *claim
-	claims                      []*claim // all that are about it, sessions too
-	withdrawn                   bool     // a "not-listening" was accepted
+	listening, joining, warning *report
+	reports                     []*report // all that are about it, sessions too
+	withdrawn                   bool      // a "not-listening" was accepted
 
 	published summary
 }
 
-func (b *bearer) touch() {
+func (b *bearer) markStale() {
 	b.user.r.todo.planBearers.add(b)
 	b.user.r.todo.judgeBearers.add(b)
 }
 
-func (b *bearer) touchWithGroups() {
-	b.touch()
-	b.touchGroups()
+func (b *bearer) markStaleWithGroups() {
+	b.markStale()
+	b.markGroupsStale()
 }
 
-func (b *bearer) touchGroups() {
+func (b *bearer) markGroupsStale() {
 	for _, g := range b.groups {
-		g.touch()
+		g.markStale()
 	}
 }
 
-// barred returns why the bearer is not even asked for.
-func (b *bearer) barred() fault {
+// excluded returns why the bearer is not even asked for.
+func (b *bearer) excluded() fault {
 	r := b.user.r
 	var reason api.Reason
 	switch {
@@ -68,7 +68,7 @@ func (b *bearer) barred() fault {
 		return fault{api.ReasonNoRadio, r.radio.Problem}
 	case !r.radio.Covers(b.Bearer):
 		reason = api.ReasonOutOfArea
-	case b.muted:
+	case b.announcedInactive:
 		reason = api.ReasonAnnouncedInactive
 	case b.MaxCID > 0 && r.config.ROHC == ROHCOff:
 		reason = api.ReasonNeedsROHC
@@ -80,10 +80,10 @@ func (b *bearer) barred() fault {
 
 // lost returns why the radio does not deliver the bearer.
 func (b *bearer) lost() fault {
-	if f := b.barred(); !f.none() {
+	if f := b.excluded(); !f.none() {
 		return f
 	}
-	c := b.carrier
+	c := b.activation
 	switch {
 	case b.General == nil && b.targets == 0:
 		return fault{reason: api.ReasonMediaOnly}
@@ -120,50 +120,50 @@ func (b *bearer) maxCID() int {
 
 // iface returns where the bearer's packets arrive.
 func (b *bearer) iface() string {
-	if b.carrier == nil {
+	if b.activation == nil {
 		return b.user.r.config.Interface
 	}
-	return b.carrier.iface
+	return b.activation.iface
 }
 
 // plan derives what the bearer needs from the radio and the sockets.
 func (b *bearer) plan() {
-	b.planCarrier()
+	b.planActivation()
 	b.planGeneralTap()
 }
 
-func (b *bearer) planCarrier() {
+func (b *bearer) planActivation() {
 	need := unneeded
-	switch allowed := b.barred().none(); {
+	switch allowed := b.excluded().none(); {
 	case allowed && b.targets > 0:
 		need = forGroup
 	case allowed && b.General != nil:
 		need = forMaps
-	case b.pins > 0:
+	case b.routes > 0:
 		need = forLingering
 	}
 	// By way of a short TMGI, a bearer can come to have another PLMN's.
-	if c := b.carrier; c != nil && (need == unneeded || !c.id.Matches(b.BearerID)) {
+	if c := b.activation; c != nil && (need == unneeded || !c.id.Matches(b.BearerID)) {
 		c.members = without(c.members, b)
-		c.touch()
-		b.carrier, b.demand = nil, unneeded
+		c.markStale()
+		b.activation, b.demand = nil, unneeded
 	}
 	if need == b.demand {
 		return
 	}
 	b.demand = need
-	if b.carrier == nil {
-		b.carrier = b.user.r.enrol(b)
-		b.touchGroups()
+	if b.activation == nil {
+		b.activation = b.user.r.shareActivation(b)
+		b.markGroupsStale()
 	}
-	b.carrier.touch()
+	b.activation.markStale()
 }
 
 // planGeneralTap joins the general purpose subchannel (14.3.2 step 1f).
 func (b *bearer) planGeneralTap() {
 	u, old := b.user, b.general
 	b.general = nil
-	if b.General != nil && b.carrier != nil && b.carrier.wanted() {
+	if b.General != nil && b.activation != nil && b.activation.wanted() {
 		setting := mbmsif.Tap{Control: b.MSCCK.Protection, Subchannel: mbmsif.Subchannel{
 			Interface: b.iface(), Addr: b.General.Addr, Sources: mbmsif.NewSources(b.General.Sources), MaxCID: b.maxCID(),
 		}}
@@ -175,12 +175,13 @@ func (b *bearer) planGeneralTap() {
 	if b.general == old {
 		return
 	}
-	b.touchGroups()
+	b.markGroupsStale()
 	if b.general != nil {
 		b.general.bearers = append(b.general.bearers, b)
 	}
 	if old != nil {
-		if old.bearers = without(old.bearers, b); len(old.bearers) == 0 {
+		old.bearers = without(old.bearers, b)
+		if len(old.bearers) == 0 {
 			delete(u.generalTaps, old.Tap)
 			old.remove()
 		}
@@ -195,7 +196,8 @@ func (b *bearer) judge() {
 	if b.judged && b.verdict.none() && verdict.startsHold() {
 		b.hold.lose(r.now, r.config.Hold)
 	}
-	if b.hold.observe(r.now, verdict.none()); verdict.none() && b.hold.pending {
+	b.hold.observe(r.now, verdict.none())
+	if verdict.none() && b.hold.pending {
 		verdict = fault{reason: api.ReasonHold}
 	}
 	if !b.judged || verdict != b.verdict {
@@ -206,14 +208,14 @@ func (b *bearer) judge() {
 	}
 
 	heard := verdict.none() && b.General != nil
-	b.assert(&b.joining, joinClaim, sipuri.URI{}, heard && b.reportsJoin())
-	b.assert(&b.listening, listenClaim, sipuri.URI{}, heard)
-	b.assert(&b.warning, warnClaim, sipuri.URI{}, b.ending() && b.mayWarn())
+	b.assert(&b.joining, joinReport, sipuri.URI{}, heard && b.reportsJoin())
+	b.assert(&b.listening, listenReport, sipuri.URI{}, heard)
+	b.assert(&b.warning, warnReport, sipuri.URI{}, b.ending() && b.mayWarn())
 	b.acknowledge()
 
 	r.alarms.set(&b.alarm, b, r.soonest(b.hold.end(), b.ack.at))
 	r.todo.showBearers.add(b)
-	if b.gone != "" && b.pins == 0 && !b.saidListening() {
+	if b.gone != "" && b.routes == 0 && !b.saidListening() {
 		b.drop()
 	}
 }
@@ -226,19 +228,19 @@ func (b *bearer) ending() bool {
 	return b.verdict.none() && b.warned() || b.gone == api.ReasonCancelled && b.System == radio.MBS
 }
 
-func (b *bearer) warned() bool { return b.carrier != nil && b.carrier.reception.Warned }
+func (b *bearer) warned() bool { return b.activation != nil && b.activation.reception.Warned }
 
 func (b *bearer) mayWarn() bool { return b.ReportWarnings && b.saidListening() }
 
 // saidListening reports whether "listening" is the last status that was sent
 // for the bearer's general purpose subchannel or for a session on it.
 func (b *bearer) saidListening() bool {
-	return slices.ContainsFunc(b.claims, func(c *claim) bool { return c.kind == listenClaim && c.asserted })
+	return slices.ContainsFunc(b.reports, func(c *report) bool { return c.kind == listenReport && c.asserted })
 }
 
 func (b *bearer) retryRefused() {
-	for _, c := range b.claims {
-		if c.refused() {
+	for _, c := range b.reports {
+		if c.failure.refused {
 			c.repeat()
 		}
 	}

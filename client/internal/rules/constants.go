@@ -14,8 +14,8 @@ const (
 	// lingerFor is how long forwarding outlasts an accepted withdrawal, while
 	// the server starts the unicast audio.
 	lingerFor = 200 * time.Millisecond
-	// shunFor is how long a group prefers its other mappings to one that failed.
-	shunFor = 5 * time.Second
+	// avoidFor is how long a group prefers its other mappings to one that failed.
+	avoidFor = 5 * time.Second
 	// pagingGap is the least time between two paging events for a group.
 	pagingGap = 200 * time.Millisecond
 )
@@ -28,18 +28,18 @@ const (
 
 // Reports.
 const (
-	// maxTurn is the longest that a withdrawal waits for another report's answer.
-	maxTurn = 200 * time.Millisecond
-	// crossingTime is how long an unanswered report may still be on its way.
-	crossingTime = 2 * time.Second
+	// maxQueueWait is the longest that a withdrawal waits for another report's answer.
+	maxQueueWait = 200 * time.Millisecond
+	// transitTime is how long an unanswered report may still be on its way.
+	transitTime = 2 * time.Second
 
 	firstRetry         = time.Second
 	maxRetry           = 32 * time.Second
 	maxWithdrawalRetry = 8 * time.Second
 	maxRetryAfter      = time.Hour
-	// patience is how many failures of one report the others wait for. Past
+	// maxBlockingFailures is how many failures of one report the others wait for. Past
 	// that, a report that can never succeed no longer keeps a user on unicast.
-	patience = 3
+	maxBlockingFailures = 3
 
 	storeRetry = time.Second
 
@@ -55,6 +55,6 @@ const (
 	maxUserMappings = 4096
 	maxMappings     = 65536 // of all users together
 	maxAnnouncers   = 8     // general purpose subchannels remembered for a mapping
-	maxClaims       = 16384 // of one user
+	maxReports      = 16384 // of one user
 	maxRefused      = 64    // refused withdrawals that a user keeps for another try
 )

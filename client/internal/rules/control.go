@@ -114,7 +114,7 @@ func (b *bearer) mapGroup(t *tap, group sipuri.URI, message subchannel.Message) 
 	// A repeated Map changes nothing, unless a group is waiting for one.
 	for _, g := range u.groupsOf(group) {
 		if m.shape() != before || !g.proven {
-			g.touch()
+			g.markStale()
 		}
 	}
 }
@@ -182,31 +182,31 @@ func (u *User) bearerAnnouncement(message subchannel.Message) {
 		return
 	}
 	switch {
-	case b.muted == message.Active:
-		b.muted = !message.Active
-		b.touchWithGroups()
+	case b.announcedInactive == message.Active:
+		b.announcedInactive = !message.Active
+		b.markStaleWithGroups()
 	case message.Active && b.ack.request(u.r):
-		b.touch()
+		b.markStale()
 	}
 }
 
 // acknowledgement is when a Bearer Announcement is to be acknowledged.
 type acknowledgement struct {
-	at        time.Time // zero if none is due
-	gap       time.Duration
-	quietTill time.Time
+	at         time.Time // zero if none is due
+	gap        time.Duration
+	quietUntil time.Time
 }
 
 // request schedules an acknowledgement, unless the last was too recent.
 func (a *acknowledgement) request(r *Rules) bool {
-	if r.now.Before(a.quietTill) {
+	if r.now.Before(a.quietUntil) {
 		return false
 	}
-	if r.now.Sub(a.quietTill) >= steadyFor {
+	if r.now.Sub(a.quietUntil) >= steadyFor {
 		a.gap = 0
 	}
 	a.gap = max(firstAckGap, min(2*a.gap, maxAckGap))
-	a.at, a.quietTill = r.now.Add(r.jitter(ackSpread)), r.now.Add(a.gap)
+	a.at, a.quietUntil = r.now.Add(r.jitter(ackSpread)), r.now.Add(a.gap)
 	return true
 }
 
@@ -217,14 +217,13 @@ func (b *bearer) acknowledge() {
 	}
 	b.ack.at = time.Time{}
 	if b.General != nil {
-		if c := b.claim(listenClaim, sipuri.URI{}); c != nil {
-			c.belief = uncertain
-			c.repeat()
+		if c := b.report(listenReport, sipuri.URI{}); c != nil {
+			c.restate()
 		}
 		return
 	}
-	for _, c := range b.claims {
-		if c.kind == listenClaim {
+	for _, c := range b.reports {
+		if c.kind == listenReport {
 			c.repeat()
 		}
 	}

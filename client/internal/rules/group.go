@@ -37,9 +37,9 @@ func (u *User) groupsOf(id sipuri.URI) []*group {
 	return list
 }
 
-func (g *group) deserted() bool { return len(g.handles) == 0 }
+func (g *group) empty() bool { return len(g.handles) == 0 }
 
-func (g *group) touch() {
+func (g *group) markStale() {
 	g.user.r.todo.planGroups.add(g)
 	g.user.r.todo.judgeGroups.add(g)
 }
@@ -53,14 +53,14 @@ func (g *group) plan() {
 	for _, h := range g.handles {
 		h.planTaps()
 	}
-	if g.deserted() {
+	if g.empty() {
 		g.user.groups = without(g.user.groups, g)
-		unfile(g.user.groupsByKey, g.id.Key(), g)
+		removeFrom(g.user.groupsByKey, g.id.Key(), g)
 	}
 }
 
 // review brings the group's mappings up to date: packets prolong them, silence
-// ends them, a rival displaces them.
+// ends them, a Map for another group displaces them.
 func (g *group) review() {
 	r := g.user.r
 	for _, rt := range g.routes {
@@ -75,18 +75,18 @@ func (g *group) review() {
 	}
 	if m := g.target; m != nil {
 		if g.failing(m) {
-			m.shunnedTill = r.now.Add(shunFor)
+			m.avoidUntil = r.now.Add(avoidFor)
 		} else if g.routeOf(m) != nil {
-			m.shunnedTill = time.Time{}
+			m.avoidUntil = time.Time{}
 		}
 	}
 }
 
-// followBearers has the group touched by the bearers of its mappings, and so by
-// no others.
+// followBearers lists the group with the bearers of its mappings, so that a
+// change to one of those, and to no other, marks it stale.
 func (g *group) followBearers() {
 	var bearers []*bearer
-	if !g.deserted() {
+	if !g.empty() {
 		for _, m := range g.user.mappingsOf(g.id) {
 			bearers = with(with(bearers, m.bearer), m.via)
 		}
@@ -111,7 +111,7 @@ func (g *group) unusable(m *mapping) fault {
 	if m.displaced {
 		return fault{reason: api.ReasonDisplaced}
 	}
-	if f := m.bearer.barred(); !f.none() {
+	if f := m.bearer.excluded(); !f.none() {
 		return f
 	}
 	audio, found := m.description().Audio(m.audioLine)
@@ -141,7 +141,7 @@ func (g *group) failing(m *mapping) bool {
 // choose returns the mapping to be heard on. A group that is mapped on two
 // bearers stays on its present one until the other is strictly better.
 func (g *group) choose() *mapping {
-	if g.deserted() {
+	if g.empty() {
 		return nil
 	}
 	var best *mapping
@@ -159,7 +159,7 @@ func (g *group) choose() *mapping {
 // prospect ranks a mapping: failed, untried or waiting, or ready.
 func (g *group) prospect(m *mapping) int {
 	switch {
-	case g.user.r.now.Before(m.shunnedTill) || g.failing(m):
+	case g.user.r.now.Before(m.avoidUntil) || g.failing(m):
 		return 0
 	case !m.bearer.fault().none() || m.bearer.hold.pending:
 		return 1
@@ -178,12 +178,12 @@ func (g *group) setTarget(m *mapping) {
 		}
 		old.used--
 		old.bearer.targets--
-		old.bearer.touch()
+		old.bearer.markStale()
 	}
 	if m != nil {
 		m.used++
 		m.bearer.targets++
-		m.bearer.touch()
+		m.bearer.markStale()
 	}
 	g.target, g.proven = m, false
 }

@@ -32,7 +32,7 @@ type Handle struct {
 	sink     mbmsif.Sink
 
 	taps               []*tap
-	listening, joining *claim
+	listening, joining *report
 
 	// What the app has been told.
 	mapped   told
@@ -57,7 +57,7 @@ func (u *User) Join(id api.Handle, groupID sipuri.URI, l Listener, sink mbmsif.S
 	}
 	h := &Handle{id: id, group: list[i], listener: l, sink: sink, reported: api.ReportedNone}
 	h.group.handles = append(h.group.handles, h)
-	h.group.touch()
+	h.group.markStale()
 	return h
 }
 
@@ -67,7 +67,7 @@ func (h *Handle) Listener() Listener { return h.listener }
 // Update replaces what the app has said about itself.
 func (h *Handle) Update(l Listener) {
 	h.listener = l
-	h.group.touch()
+	h.group.markStale()
 }
 
 // Leave takes the app out of the group. With the last handle on a session, the
@@ -77,9 +77,9 @@ func (h *Handle) Leave() {
 		t.remove()
 	}
 	h.taps = nil
-	h.claimSession(nil)
+	h.reportSession(nil)
 	h.group.handles = without(h.group.handles, h)
-	h.group.touch()
+	h.group.markStale()
 }
 
 func (h *Handle) needsOpenFloor() bool { return !h.listener.SRTCP }
@@ -129,17 +129,16 @@ func (h *Handle) setting(rt *route, s mbmsif.Subchannel) mbmsif.Tap {
 	return setting
 }
 
-// claimSession has the server believe that the session is heard on b, or on no
-// bearer if b is nil.
-func (h *Handle) claimSession(b *bearer) {
+// reportSession has the session reported as heard on b, or withdrawn if b is nil.
+func (h *Handle) reportSession(b *bearer) {
 	if h.listener.Session.IsZero() {
 		b = nil
 	}
-	b.assert(&h.joining, joinClaim, h.listener.Session, b != nil && b.reportsJoin())
-	b.assert(&h.listening, listenClaim, h.listener.Session, b != nil)
-	// The app's path also follows a claim that an app before it has left behind.
+	b.assert(&h.joining, joinReport, h.listener.Session, b != nil && b.reportsJoin())
+	b.assert(&h.listening, listenReport, h.listener.Session, b != nil)
+	// The app's path also follows a report that an app before it has left behind.
 	for _, c := range h.group.user.bySession[h.listener.Session.Canonical()] {
-		c.groups = with(slices.DeleteFunc(c.groups, (*group).deserted), h.group)
+		c.groups = with(slices.DeleteFunc(c.groups, (*group).empty), h.group)
 	}
 }
 
@@ -173,8 +172,8 @@ func (h *Handle) tellMapping() {
 }
 
 func (h *Handle) tellPath() {
-	claims := h.group.user.bySession[h.listener.Session.Canonical()]
-	switch accepted := slices.ContainsFunc(claims, func(c *claim) bool { return c.accepted }); {
+	reports := h.group.user.bySession[h.listener.Session.Canonical()]
+	switch accepted := slices.ContainsFunc(reports, func(c *report) bool { return c.accepted }); {
 	case accepted == (h.reported == api.Listening):
 		return
 	case accepted:

@@ -8,7 +8,7 @@ import (
 	"mcpttd/store"
 )
 
-// row is whether a claim is in the store.
+// row is whether a report is in the store.
 type row uint8
 
 const (
@@ -18,12 +18,12 @@ const (
 	doubtful // such a Save has failed
 )
 
-// journal keeps in the store every claim that the server may believe. A claim
+// journal keeps in the store every report that the server may believe. A report
 // is stored before it is asserted and cleared after its withdrawal is accepted.
 // One Save runs at a time, and takes all that has gathered since the last.
 type journal struct {
 	r       *Rules
-	waiting worklist[*claim]
+	waiting worklist[*report]
 	writing []entry // nil if no Save is under way
 
 	problem string // why the last Save failed
@@ -32,8 +32,8 @@ type journal struct {
 }
 
 type entry struct {
-	claim *claim
-	to    row
+	report *report
+	to     row
 }
 
 // Restore takes a belief that the store has kept over a restart. It is
@@ -49,14 +49,13 @@ func (u *User) Restore(b store.Belief) error {
 			return fmt.Errorf("stored belief about %s: %w", b.Bearer, err)
 		}
 	}
-	k := listenClaim
+	k := listenReport
 	if b.Join {
-		k = joinClaim
+		k = joinReport
 	}
-	if c := u.claim(k, b.Bearer, uris[0], uris[1], uris[2]); c != nil {
-		c.belief, c.row = uncertain, stored
-		c.orphaned = c.ofSession() // no other claim stops the audio
-		c.touch()
+	if c := u.report(k, b.Bearer, uris[0], uris[1], uris[2]); c != nil {
+		c.row = stored
+		c.restore()
 	}
 	return nil
 }
@@ -66,10 +65,11 @@ func (r *Rules) Saved(now time.Time, err error) {
 	r.now = now
 	j := &r.journal
 	for _, e := range j.writing {
-		if e.claim.row = e.to; err != nil {
-			e.claim.row = doubtful
+		e.report.row = e.to
+		if err != nil {
+			e.report.row = doubtful
 		}
-		e.claim.touch()
+		e.report.markStale()
 	}
 	j.writing = nil
 
@@ -79,41 +79,41 @@ func (r *Rules) Saved(now time.Time, err error) {
 	}
 	if problem != j.problem {
 		j.problem = problem
-		r.touchEverything()
+		r.markAllStale()
 	}
 }
 
 // StoreEmptied says that a corrupt store has been replaced by an empty one.
 func (r *Rules) StoreEmptied() {
 	for _, u := range r.users {
-		for _, c := range u.sortedClaims() {
+		for _, c := range u.sortedReports() {
 			if c.row == stored {
 				c.row = doubtful
-				c.touch()
+				c.markStale()
 			}
 		}
 	}
 }
 
-// wantedRow returns whether a claim belongs in the store. A warning does not:
+// wantedRow returns whether a report belongs in the store. A warning does not:
 // the withdrawal of the listening status covers it.
-func (c *claim) wantedRow() row {
-	if c.kind != warnClaim && (c.holds || c.belief != disbelieved || c.strays > 0) {
+func (c *report) wantedRow() row {
+	if c.kind != warnReport && (c.holds || c.belief != disbelieved || c.abandoned > 0) {
 		return stored
 	}
 	return absent
 }
 
-func (c *claim) record() store.Belief {
+func (c *report) record() store.Belief {
 	return store.Belief{
 		User: c.user.name, PublicID: c.publicURI.String(), Server: c.serverURI.String(),
-		Bearer: c.id, Session: c.sessionURI.String(), Join: c.kind == joinClaim,
+		Bearer: c.id, Session: c.sessionURI.String(), Join: c.kind == joinReport,
 	}
 }
 
-func (j *journal) note(c *claim) {
+func (j *journal) note(c *report) {
 	// While the store fails, a row that waits to be cleared counts as gone, so
-	// that what was withdrawn is not claimed anew.
+	// that what was withdrawn is not asserted anew.
 	if j.problem != "" && c.row == stored && c.wantedRow() == absent {
 		c.row = doubtful
 	}
@@ -122,8 +122,8 @@ func (j *journal) note(c *claim) {
 	}
 }
 
-// touch has nothing to do: flush runs at every step.
-func (j *journal) touch() {}
+// markStale has nothing to do: flush runs at every step.
+func (j *journal) markStale() {}
 
 func (j *journal) flush() {
 	r := j.r
@@ -135,7 +135,7 @@ func (j *journal) flush() {
 		return
 	}
 	var change store.Change
-	j.waiting.drain(func(c *claim) {
+	j.waiting.drain(func(c *report) {
 		to := c.wantedRow()
 		switch to {
 		case c.row:

@@ -31,11 +31,11 @@ type mapping struct {
 	lastOwn    time.Time // the last Map or packet that came on bearer itself
 	repeats    bool      // its Map was seen to repeat quickly
 
-	ended       api.Reason
-	displaced   bool
-	reclaimed   bool      // it has won its place back once
-	shunnedTill time.Time // it has failed, so others are preferred
-	used        int       // routes and targets that time it
+	ended      api.Reason
+	displaced  bool
+	regained   bool      // it has won its place back once
+	avoidUntil time.Time // it has failed, so others are preferred
+	used       int       // routes and targets that time it
 }
 
 // place is where and in what form a group is broadcast.
@@ -74,7 +74,7 @@ func (m *mapping) proof() time.Time {
 }
 
 func (m *mapping) unconfirmed() bool {
-	c := m.bearer.carrier
+	c := m.bearer.activation
 	return c != nil && c.reception.Activity == radio.Assumed
 }
 
@@ -152,9 +152,10 @@ func (u *User) newMapping(b *bearer, group sipuri.URI) *mapping {
 func (m *mapping) admit() bool {
 	u, r := m.bearer.user, m.bearer.user.r
 	overfull := func() bool { return u.mappingCount > maxUserMappings || r.mappingCount > maxMappings }
-	if overfull() && (len(u.groupsOf(m.group)) > 0 || len(m.rivals()) > 0) {
+	if overfull() && (len(u.groupsOf(m.group)) > 0 || len(m.conflicts()) > 0) {
 		idle := func(other *mapping) bool { return other != m && len(other.bearer.user.groupsOf(other.group)) == 0 }
-		if u.sweepMappings(idle); overfull() {
+		u.sweepMappings(idle)
+		if overfull() {
 			r.sweepMappings(idle)
 		}
 	}
@@ -171,16 +172,16 @@ func (m *mapping) end(reason api.Reason) {
 	}
 	u := m.bearer.user
 	m.ended = reason
-	m.vacate()
-	unfile(u.mappings, m.group.Key(), m)
+	m.releaseAddresses()
+	removeFrom(u.mappings, m.group.Key(), m)
 	u.mappingCount--
 	u.r.mappingCount--
-	m.touchGroups()
+	m.markGroupsStale()
 }
 
-func (m *mapping) touchGroups() {
+func (m *mapping) markGroupsStale() {
 	for _, g := range m.bearer.user.groupsOf(m.group) {
-		g.touch()
+		g.markStale()
 	}
 }
 
@@ -191,7 +192,7 @@ func (r *Rules) sweepMappings(over func(*mapping) bool) {
 }
 
 func (u *User) sweepMappings(over func(*mapping) bool) {
-	u.touchGroups() // in their own order, and not that of the map below
+	u.markGroupsStale() // in their own order, and not that of the map below
 	for _, list := range u.mappings {
 		for _, m := range slices.Backward(list) {
 			if over(m) {

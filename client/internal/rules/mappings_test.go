@@ -97,7 +97,7 @@ func TestDisplacementStopsForwardingAtOnce(t *testing.T) {
 	}
 }
 
-func TestDisplacementOutlivesTheRival(t *testing.T) {
+func TestDisplacementOutlivesTheOtherMapping(t *testing.T) {
 	w, u, _ := inCall(t, announcement(lte))
 	w.announce(u, announcement(otherLTE))
 	w.cover(lte, otherLTE)

@@ -51,7 +51,7 @@ func TestModel(t *testing.T) {
 		}
 		events += len(script)
 		m.checkAgreement()
-		// Each event can change every claim of every user, and little more.
+		// Each event can change every report of every user, and little more.
 		if limit := 60 + 12*len(script); m.count > limit {
 			t.Fatalf("%d reports for %d events", m.count, len(script))
 		}
@@ -123,11 +123,11 @@ type groupAt struct {
 
 type model struct {
 	*world
-	believed map[fact]bool      // by the server
-	claimed  map[fact]time.Time // its last report said "listening"; since when that is untrue
-	heard    map[groupOn]heardMap
-	evicted  map[groupAt]bool // the address has gone to another group
-	muted    map[fact]bool    // by a Bearer Announcement; false if it may or may not be
+	believed      map[fact]bool      // by the server
+	toldListening map[fact]time.Time // its last report said "listening"; since when that is untrue
+	heard         map[groupOn]heardMap
+	evicted       map[groupAt]bool // the address has gone to another group
+	inactive      map[fact]bool    // by a Bearer Announcement; false if it may or may not be
 	// Whether a report has ever failed or been refused for good, and whether join
 	// notifications were ever off.
 	failures, refusals, joinsWereOff bool
@@ -139,8 +139,8 @@ type model struct {
 // newModel begins in the middle of things: all is announced, and a call is on.
 func newModel(t failer, seen map[string]int) *model {
 	m := &model{
-		world: newWorld(t, modelUsers), seen: seen, believed: map[fact]bool{}, claimed: map[fact]time.Time{},
-		heard: map[groupOn]heardMap{}, evicted: map[groupAt]bool{}, muted: map[fact]bool{},
+		world: newWorld(t, modelUsers), seen: seen, believed: map[fact]bool{}, toldListening: map[fact]time.Time{},
+		heard: map[groupOn]heardMap{}, evicted: map[groupAt]bool{}, inactive: map[fact]bool{},
 	}
 	m.observer = m
 	m.cover(lte, otherLTE, broadcast5G, multicast5G)
@@ -245,7 +245,7 @@ func (m *model) announceEvent(e event) {
 	a := announcement(e.Bearer)
 	a.ReportWarnings, a.ReportJoin = e.N%5 != 4, e.N%7 != 6
 	m.joinsWereOff = m.joinsWereOff || !a.ReportJoin
-	delete(m.muted, fact{user: e.User, bearer: e.Bearer})
+	delete(m.inactive, fact{user: e.User, bearer: e.Bearer})
 	m.announce(m.users[e.User], a)
 }
 
@@ -315,11 +315,11 @@ func (m *model) bearerAnnouncement(e event) {
 	for _, u := range m.users {
 		switch key, heard := (fact{user: u.number, bearer: e.Bearer}), m.surelyHears(u, via); {
 		case heard && e.On:
-			m.muted[key] = true
+			m.inactive[key] = true
 		case heard:
-			delete(m.muted, key)
-		case e.On != m.muted[key]: // the user's tap may have lingered, or not
-			m.muted[key] = false
+			delete(m.inactive, key)
+		case e.On != m.inactive[key]: // the user's tap may have lingered, or not
+			m.inactive[key] = false
 		}
 	}
 	m.control(generalAddr(via), subchannel.Message{Kind: subchannel.BearerAnnouncement, Bearer: bearerID(e.Bearer), Active: !e.On})
@@ -333,10 +333,10 @@ func (m *model) joinEvent(e event) {
 
 // answerEvent ends a report in any order and in any way, or only lets it arrive.
 func (m *model) answerEvent(e event) {
-	if len(m.flights) == 0 {
+	if len(m.attempts) == 0 {
 		return
 	}
-	f := m.flights[e.Place%len(m.flights)]
+	f := m.attempts[e.Place%len(m.attempts)]
 	n := e.N % 12
 	m.failures = m.failures || n >= 8 && n <= 10
 	switch {
@@ -363,17 +363,17 @@ func (m *model) crash(e event) {
 	if m.saving != nil && e.On {
 		m.write(m.saving)
 	}
-	for i, f := range m.flights {
+	for i, f := range m.attempts {
 		if e.N>>i&1 == 1 {
 			m.arrive(f)
 		}
 	}
 	clear(m.heard)
-	clear(m.muted)
-	for f := range m.claimed {
-		m.claimed[f] = time.Time{} // a withdrawal waits for its turn anew
+	clear(m.inactive)
+	for f := range m.toldListening {
+		m.toldListening[f] = time.Time{} // a withdrawal waits for its turn anew
 		if !m.stored[f.record(m.world)] {
-			delete(m.claimed, f)
+			delete(m.toldListening, f)
 		}
 	}
 	m.boot()
@@ -387,7 +387,7 @@ func (m *model) hearable(u *user, n int) error {
 		return fmt.Errorf("bearer %d is not announced", n)
 	case m.halted:
 		return fmt.Errorf("the system sleeps")
-	case m.muted[fact{user: u.number, bearer: n}]:
+	case m.inactive[fact{user: u.number, bearer: n}]:
 		return fmt.Errorf("bearer %d was announced as inactive", n)
 	case !m.active(n) || m.bad[n]:
 		return fmt.Errorf("the radio does not deliver bearer %d", n)
@@ -399,7 +399,7 @@ func (m *model) hearable(u *user, n int) error {
 
 // surelyHears reports whether what is sent on a bearer must reach a user.
 func (m *model) surelyHears(u *user, n int) bool {
-	_, doubt := m.muted[fact{user: u.number, bearer: n}]
+	_, doubt := m.inactive[fact{user: u.number, bearer: n}]
 	return !doubt && m.hearable(u, n) == nil
 }
 
@@ -437,7 +437,7 @@ func (m *model) untrue(f fact) error {
 	return nil
 }
 
-func factOf(f *flight) fact {
+func factOf(f *attempt) fact {
 	status := f.Report.Status
 	return fact{f.user.number, bearerNumber(f.Report.Bearer), f.Report.Session, status == usage.SessionJoin || status == usage.SessionLeave}
 }
@@ -451,7 +451,7 @@ func (f fact) record(w *world) store.Belief {
 }
 
 // sent checks that "listening" is only ever sent while it is true.
-func (m *model) sent(f *flight) {
+func (m *model) sent(f *attempt) {
 	m.count++
 	m.seen[f.Report.Status.String()]++
 	about := factOf(f)
@@ -463,14 +463,14 @@ func (m *model) sent(f *flight) {
 		if !about.session.IsZero() {
 			m.seen["listening to a session"]++
 		}
-		m.claimed[about] = time.Time{}
+		m.toldListening[about] = time.Time{}
 	case usage.NotListening:
-		delete(m.claimed, about)
+		delete(m.toldListening, about)
 	}
 }
 
 // arrived is the server (TS 24.379 14.2.3, 14B.2.5).
-func (m *model) arrived(f *flight) {
+func (m *model) arrived(f *attempt) {
 	about := factOf(f)
 	end := func(ends func(fact) bool) {
 		maps.DeleteFunc(m.believed, func(other fact, _ bool) bool { return other.user == about.user && !other.join && ends(other) })
@@ -494,18 +494,18 @@ func (m *model) settled() {
 			m.t.Fatalf("the server believes %+v, which a crash would forget", f)
 		}
 	}
-	for _, f := range inOrder(m.claimed) {
-		switch since, err := m.claimed[f], m.untrue(f); {
+	for _, f := range inOrder(m.toldListening) {
+		switch since, err := m.toldListening[f], m.untrue(f); {
 		case err == nil || m.users[f.user].link == rules.Detached:
-			m.claimed[f] = time.Time{}
+			m.toldListening[f] = time.Time{}
 		case since.IsZero():
-			m.claimed[f] = m.now
+			m.toldListening[f] = m.now
 		case m.now.Sub(since) > 200*time.Millisecond:
 			m.t.Fatalf("%+v is not withdrawn %v after %v", f, m.now.Sub(since), err)
 		}
 	}
 	for _, a := range m.apps {
-		quiet := !m.failures && len(m.flights) == 0 && m.saving == nil && !m.diskFails && a.user.link == rules.Connected
+		quiet := !m.failures && len(m.attempts) == 0 && m.saving == nil && !m.diskFails && a.user.link == rules.Connected
 		believed := func(f fact) bool { return f.user == a.user.number && f.session == a.session && !f.join }
 		if quiet && a.broadcast && !slices.ContainsFunc(inOrder(m.believed), believed) {
 			m.t.Fatalf("app %d was told that the server broadcasts to it, but that sends unicast", a.id)
@@ -524,7 +524,7 @@ func (m *model) settled() {
 func (m *model) checkAgreement() {
 	m.slowServer, m.slowDisk, m.diskFails, m.halted, m.state.Slots = false, false, false, false, 0
 	m.rules.SetAsleep(false)
-	clear(m.muted)
+	clear(m.inactive)
 	for _, u := range m.users {
 		u.link = rules.Connected
 		if u.SetLink(u.link); m.refusals {

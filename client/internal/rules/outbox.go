@@ -29,16 +29,16 @@ const (
 )
 
 // rankOf returns the rank of the report that says what is true now.
-func rankOf(c *claim) rank {
+func rankOf(c *report) rank {
 	up, down := warn, revokeWarning
 	switch general := c.session == ""; {
-	case c.kind == listenClaim && general:
+	case c.kind == listenReport && general:
 		up, down = listenGeneral, withdrawGeneral
-	case c.kind == listenClaim:
+	case c.kind == listenReport:
 		up, down = listenSession, withdrawSession
-	case c.kind == joinClaim && general:
+	case c.kind == joinReport && general:
 		up, down = joinGeneral, leaveGeneral
-	case c.kind == joinClaim:
+	case c.kind == joinReport:
 		up, down = joinSession, leaveSession
 	}
 	if c.holds {
@@ -47,61 +47,68 @@ func rankOf(c *claim) rank {
 	return down
 }
 
-func (c *claim) urgent() bool { return rankOf(c) < joinGeneral }
+func (c *report) urgent() bool { return rankOf(c) < joinGeneral }
 
 // outbox sends a user's reports: one at a time, the urgent ones first.
 type outbox struct {
-	user    *User
-	queues  [ranks]list.List // of turn
-	flights []*flight
+	user     *User
+	queues   [ranks]list.List // of *report
+	attempts []*attempt
 
 	blockers    int       // reports that the others wait for until their retry
 	pausedUntil time.Time // by a Retry-After; withdrawals have their own
-	refused     []*claim  // withdrawals that were refused, the oldest first
+	refused     []*report // withdrawals that were refused, the oldest first
 	alarm       alarm
 }
 
-// turn is a claim's place in a queue.
-type turn struct {
-	claim *claim
-	since time.Time
+// outboxPlace is what the outbox notes on a report.
+type outboxPlace struct {
+	element  *list.Element // nil unless it is queued
+	rank     rank
+	since    time.Time
+	blocking bool // it is one of the outbox's blockers
 }
 
-func (o *outbox) touch() { o.user.r.todo.outboxes.add(o) }
+func (o *outbox) markStale() { o.user.r.todo.outboxes.add(o) }
 
-// file puts a claim in the queue for its report if it is ready, or takes it out.
-func (o *outbox) file(c *claim, ready, blocking bool) {
-	if c.queued != nil && (!ready || c.rank != rankOf(c)) {
-		o.queues[c.rank].Remove(c.queued)
-		c.queued = nil
+// file puts a report in its queue if it is ready, or takes it out.
+func (o *outbox) file(c *report, ready, blocking bool) {
+	p := &c.place
+	if p.element != nil && (!ready || p.rank != rankOf(c)) {
+		o.dequeue(c)
 	}
-	if ready && c.queued == nil {
-		c.rank = rankOf(c)
-		c.queued = o.queues[c.rank].PushBack(turn{c, o.user.r.now})
+	if ready && p.element == nil {
+		p.rank, p.since = rankOf(c), o.user.r.now
+		p.element = o.queues[p.rank].PushBack(c)
 	}
 	switch {
-	case blocking && !c.blocking:
+	case blocking && !p.blocking:
 		o.blockers++
-	case !blocking && c.blocking:
+	case !blocking && p.blocking:
 		o.blockers--
 	}
-	c.blocking = blocking
-	o.touch()
+	p.blocking = blocking
+	o.markStale()
 }
 
-// first returns the claim whose turn it is among the ranks below limit, and
+func (o *outbox) dequeue(c *report) {
+	o.queues[c.place.rank].Remove(c.place.element)
+	c.place.element = nil
+}
+
+// first returns the report whose turn it is among the ranks below limit, and
 // since when the longest of them has waited.
-func (o *outbox) first(limit rank) (c *claim, since time.Time) {
+func (o *outbox) first(limit rank) (c *report, since time.Time) {
 	for k := range limit {
 		front := o.queues[k].Front()
 		if front == nil {
 			continue
 		}
-		t := front.Value.(turn)
+		head := front.Value.(*report)
 		if c == nil {
-			c, since = t.claim, t.since
-		} else if t.since.Before(since) {
-			since = t.since
+			c, since = head, head.place.since
+		} else if head.place.since.Before(since) {
+			since = head.place.since
 		}
 	}
 	return c, since
@@ -110,62 +117,59 @@ func (o *outbox) first(limit rank) (c *claim, since time.Time) {
 // dispatch sends what may leave now.
 func (o *outbox) dispatch() {
 	r := o.user.r
-	for _, f := range slices.Clone(o.flights) {
-		if !f.giveUpAt.IsZero() && !r.now.Before(f.giveUpAt) {
-			f.giveUp()
+	for _, a := range slices.Clone(o.attempts) {
+		if !a.abandonAt.IsZero() && !r.now.Before(a.abandonAt) {
+			a.abandon()
 		}
 	}
 	if o.user.link != Detached {
 		o.sendUrgent()
 	}
-	if o.user.link == Connected && len(o.flights) == 0 && o.blockers == 0 && !r.now.Before(o.pausedUntil) {
-		// What is claimed must be in the store first, to be withdrawn after a crash.
-		if c, _ := o.first(ranks); c != nil && (c.row == stored || c.kind == warnClaim) {
+	if o.user.link == Connected && len(o.attempts) == 0 && o.blockers == 0 && !r.now.Before(o.pausedUntil) {
+		// What is asserted must be in the store first, to be withdrawn after a crash.
+		if c, _ := o.first(ranks); c != nil && (c.row == stored || c.kind == warnReport) {
 			o.send(c)
 		}
 	}
 
 	times := []time.Time{o.pausedUntil}
 	if c, since := o.first(joinGeneral); c != nil {
-		times = append(times, since.Add(maxTurn))
+		times = append(times, since.Add(maxQueueWait))
 	}
-	for _, f := range o.flights {
-		if !f.giveUpAt.IsZero() {
-			times = append(times, f.giveUpAt)
+	for _, a := range o.attempts {
+		if !a.abandonAt.IsZero() {
+			times = append(times, a.abandonAt)
 		}
 	}
 	r.alarms.set(&o.alarm, o, r.soonest(times...))
 }
 
-// sendUrgent sends the first urgent report if the line is free. Once one has
+// sendUrgent sends the first urgent report if no other awaits its answer. Once one has
 // waited too long, all leave in order without awaiting answers.
 func (o *outbox) sendUrgent() {
 	c, since := o.first(joinGeneral)
-	overdue := !o.user.r.now.Before(since.Add(maxTurn))
-	for ; c != nil && (overdue || len(o.flights) == 0); c, _ = o.first(joinGeneral) {
+	overdue := !o.user.r.now.Before(since.Add(maxQueueWait))
+	for ; c != nil && (overdue || len(o.attempts) == 0); c, _ = o.first(joinGeneral) {
 		o.send(c)
 	}
 }
 
-func (o *outbox) send(c *claim) {
-	r := o.user.r
-	if c.flight != nil {
-		c.flight.giveUp()
-	}
-	o.queues[c.rank].Remove(c.queued)
-	c.queued = nil
-	if c.orphaned {
-		c.orphaned, c.crossedTill = false, r.now.Add(crossingTime)
-	}
-
-	r.serial++
-	f := &flight{id: ReportID(r.serial), claim: c, asserts: c.holds, report: c.report(), sent: r.now}
-	r.flights[f.id] = f
-	o.flights = append(o.flights, f)
-	c.flight, c.belief, c.asserted = f, uncertain, c.holds
-	c.touchDependants()
-	r.emit(Send{
-		ID: f.id, To: c.serverURI, Report: f.report,
+func (o *outbox) send(c *report) {
+	o.dequeue(c)
+	a := c.send()
+	o.attempts = append(o.attempts, a)
+	o.user.r.emit(Send{
+		ID: a.id, To: c.serverURI, Report: c.content(),
 		From: message.Identity{MCPTTID: o.user.identity.MCPTTID, PublicID: c.publicURI},
 	})
+}
+
+// keepRefused remembers a refused withdrawal for the next registration or start.
+// A server that refuses them for sessions that it has ended must not fill the
+// store, so the oldest is given up.
+func (o *outbox) keepRefused(c *report) {
+	o.refused = append(o.refused, c)
+	if len(o.refused) > maxRefused {
+		o.refused[0].giveUp()
+	}
 }

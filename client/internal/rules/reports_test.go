@@ -173,17 +173,17 @@ func TestOvertakingWithdrawalIsRepeated(t *testing.T) {
 	w.slowServer = true
 	w.announce(w.users[0], announcement(lte))
 	w.cover(lte)
-	listening := w.flights[0]
+	listening := w.attempts[0]
 	w.cover()
-	if !listening.hushed {
+	if !listening.stopped {
 		t.Error("a listening that no longer holds is still retransmitted")
 	}
 	w.pass(200 * time.Millisecond)
 	w.expect("listening 0", "not-listening 0")
-	w.answer(w.flights[1], rules.Answer{Status: 200})
+	w.answer(w.attempts[1], rules.Answer{Status: 200})
 	w.pass(2 * time.Second)
 	w.expect("not-listening 0")
-	w.answer(w.flights[1], rules.Answer{Status: 200})
+	w.answer(w.attempts[1], rules.Answer{Status: 200})
 
 	// A proxy may deliver the first report later still.
 	w.pass(20 * time.Second)
@@ -205,7 +205,7 @@ func TestLateListeningOutdatesTheWithdrawalOnItsWay(t *testing.T) {
 	w.cover(lte)
 	w.cover()
 	w.pass(time.Minute)
-	w.answer(w.flights[1], rules.Answer{Status: 200})
+	w.answer(w.attempts[1], rules.Answer{Status: 200})
 	w.settle()
 	w.expect("listening 0", "not-listening 0", "not-listening 0")
 	w.slowServer = false
@@ -220,11 +220,11 @@ func TestLateListeningIsWithdrawnThoughItHeldOnArrival(t *testing.T) {
 	w.slowServer = true
 	w.announce(w.users[0], announcement(lte))
 	w.cover(lte)
-	late := w.flights[0]
+	late := w.attempts[0]
 	w.cover()
 	for range 2 {
 		w.pass(2 * time.Second)
-		w.answer(w.flights[1], rules.Answer{Status: 200})
+		w.answer(w.attempts[1], rules.Answer{Status: 200})
 	}
 	w.expect("listening 0", "not-listening 0", "not-listening 0")
 
@@ -242,7 +242,7 @@ func TestRetries(t *testing.T) {
 		w, _, a := inCall(t, announcement(lte))
 		w.slowServer = true
 		w.leave(a)
-		w.answer(w.flights[0], rules.Answer{Status: status})
+		w.answer(w.attempts[0], rules.Answer{Status: status})
 		w.settle()
 		w.pass(2 * time.Second)
 		w.expect("not-listening 0 s", "not-listening 0 s")
@@ -253,7 +253,7 @@ func TestRetryAfterIsObeyed(t *testing.T) {
 	w, _, a := inCall(t, announcement(lte))
 	w.slowServer = true
 	w.leave(a)
-	w.answer(w.flights[0], rules.Answer{Status: 503, RetryAfter: 30 * time.Second})
+	w.answer(w.attempts[0], rules.Answer{Status: 503, RetryAfter: 30 * time.Second})
 	w.settle()
 	w.pass(29 * time.Second)
 	w.expect("not-listening 0 s")
@@ -267,7 +267,7 @@ func TestFinalRefusalShowsUntilANewRegistration(t *testing.T) {
 	w.slowServer = true
 	w.announce(u, announcement(lte))
 	w.cover(lte)
-	w.answer(w.flights[0], rules.Answer{Status: 403, Text: "Forbidden"})
+	w.answer(w.attempts[0], rules.Answer{Status: 403, Text: "Forbidden"})
 	w.settle()
 	w.pass(time.Hour)
 	w.expect("listening 0")
@@ -378,7 +378,7 @@ func TestOneUsersServerDelaysNoOther(t *testing.T) {
 	}
 	w.cover(lte, otherLTE)
 	w.expect("listening 0", "listening 0")
-	w.answer(w.flights[1], rules.Answer{Status: 200})
+	w.answer(w.attempts[1], rules.Answer{Status: 200})
 	w.settle()
 	w.expect("listening 1")
 }
@@ -390,7 +390,7 @@ func TestHaltRetriesAFailedWithdrawal(t *testing.T) {
 			w, _, a := inCall(t, announcement(lte))
 			w.slowServer = true
 			w.leave(a)
-			w.answer(w.flights[0], rules.Answer{Status: 503, RetryAfter: retryAfter})
+			w.answer(w.attempts[0], rules.Answer{Status: 503, RetryAfter: retryAfter})
 			w.settle()
 			w.reports, w.slowServer = nil, false
 			halt(w.rules)

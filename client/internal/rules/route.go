@@ -14,8 +14,8 @@ import (
 type route struct {
 	*mapping
 	subchannels []mbmsif.Subchannel
-	claims      []*claim // what the server was told on the strength of it
-	pinned      []*bearer
+	reports     []*report // what the server was told on the strength of it
+	keptStarted []*bearer
 }
 
 // planRoutes opens the target's route and closes the others. Until a withdrawal
@@ -28,7 +28,7 @@ func (g *group) planRoutes() {
 		}
 		g.closed = cmp.Or(g.unusable(rt.mapping), rt.bearer.lost(), fault{reason: api.ReasonMoved})
 		rt.used--
-		rt.pin()
+		rt.keepStarted()
 		return true
 	})
 	if m := g.target; m != nil && g.current(m) && g.routeOf(m) == nil {
@@ -38,10 +38,10 @@ func (g *group) planRoutes() {
 	for _, rt := range g.routes {
 		if g.current(rt.mapping) {
 			rt.subchannels = rt.mapping.subchannels()
-			rt.pin(rt.bearer)
+			rt.keepStarted(rt.bearer)
 		} else {
 			rt.follow()
-			rt.pin(rt.bearer, rt.via) // the Maps keep it alive
+			rt.keepStarted(rt.bearer, rt.via) // the Maps keep it alive
 		}
 	}
 }
@@ -65,21 +65,21 @@ func (rt *route) follow() {
 	}
 }
 
-func (rt *route) lingers() bool { return slices.ContainsFunc(rt.claims, (*claim).reliedOn) }
+func (rt *route) lingers() bool { return slices.ContainsFunc(rt.reports, (*report).reliedOn) }
 
-// pin keeps these bearers started for the route, and no others.
-func (rt *route) pin(bearers ...*bearer) {
-	if slices.Equal(bearers, rt.pinned) {
+// keepStarted says which bearers the route needs the radio to deliver.
+func (rt *route) keepStarted(bearers ...*bearer) {
+	if slices.Equal(bearers, rt.keptStarted) {
 		return
 	}
-	for _, b := range rt.pinned {
-		b.pins--
-		b.touch()
+	for _, b := range rt.keptStarted {
+		b.routes--
+		b.markStale()
 	}
-	rt.pinned = slices.Clone(bearers)
-	for _, b := range rt.pinned {
-		b.pins++
-		b.touch()
+	rt.keptStarted = slices.Clone(bearers)
+	for _, b := range rt.keptStarted {
+		b.routes++
+		b.markStale()
 	}
 }
 

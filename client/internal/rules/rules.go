@@ -12,12 +12,15 @@
 //
 // The state, from the radio up:
 //
-//	carrier  a bearer as the modem knows it, shared by all users
-//	tap      a use of a multicast subchannel
-//	bearer   a bearer as it was announced to one user
-//	mapping  what a Map Group To Bearer said
-//	group    a group that a user's apps have joined, and its routes
-//	claim    something that the server is to believe, or may believe
+//	activation  a bearer as the modem knows it, shared by all users
+//	tap         a use of a multicast subchannel
+//	bearer      a bearer as it was announced to one user
+//	mapping     what a Map Group To Bearer said
+//	group       a group that a user's apps have joined
+//	route       a mapping whose packets go to a group's apps
+//	report      something that the server is to believe, or may believe
+//
+// An event marks stale what it may have changed, and Step looks at nothing else.
 package rules
 
 import (
@@ -64,16 +67,16 @@ type Rules struct {
 	halt  api.Reason // why nothing may be heard: stopping or sleeping
 	users []*User
 
-	carriers     []*carrier
-	byService    map[radio.BearerID][]*carrier
+	activations  []*activation
+	byService    map[radio.BearerID][]*activation
 	subchannels  map[mbmsif.Subchannel]*socket
 	taps         map[mbmsif.TapID]*tap
-	tenants      map[netip.AddrPort][]*tenant
-	shared       []netip.AddrPort // those with more than one tenant
+	addressUses  map[netip.AddrPort][]*addressUse
+	shared       []netip.AddrPort // those with more than one addressUse
 	mappingCount int
 	nextSweep    time.Time
 	unmaps       unmapLog
-	flights      map[ReportID]*flight
+	attempts     map[ReportID]*attempt
 	journal      journal
 	serial       uint64 // of the last tap or report
 
@@ -84,19 +87,19 @@ type Rules struct {
 
 // todo holds what an event may have changed, by stage of [Rules.Step].
 type todo struct {
-	planGroups   worklist[*group]
-	planBearers  worklist[*bearer]
-	planCarriers worklist[*carrier]
-	rationing    bool
-	rivalry      bool // a carrier has become active
+	planGroups      worklist[*group]
+	planBearers     worklist[*bearer]
+	planActivations worklist[*activation]
+	slots           bool // they must be assigned again
+	conflicts       bool // an activation has become active
 
-	carriers worklist[*carrier]
-	taps     worklist[*tap]
-	handles  worklist[*Handle]
+	activations worklist[*activation]
+	taps        worklist[*tap]
+	handles     worklist[*Handle]
 
 	judgeBearers worklist[*bearer]
 	judgeGroups  worklist[*group]
-	claims       worklist[*claim]
+	reports      worklist[*report]
 	outboxes     worklist[*outbox]
 
 	showBearers worklist[*bearer]
@@ -107,11 +110,11 @@ type todo struct {
 func New(config Config) *Rules {
 	r := &Rules{
 		config:      config,
-		byService:   make(map[radio.BearerID][]*carrier),
+		byService:   make(map[radio.BearerID][]*activation),
 		subchannels: make(map[mbmsif.Subchannel]*socket),
 		taps:        make(map[mbmsif.TapID]*tap),
-		tenants:     make(map[netip.AddrPort][]*tenant),
-		flights:     make(map[ReportID]*flight),
+		addressUses: make(map[netip.AddrPort][]*addressUse),
+		attempts:    make(map[ReportID]*attempt),
 	}
 	r.journal.r = r
 	return r
@@ -142,9 +145,9 @@ func (r *Rules) Step(now time.Time) []Effect {
 func (r *Rules) plan() bool {
 	return r.todo.planGroups.drain((*group).plan) ||
 		r.todo.planBearers.drain((*bearer).plan) ||
-		r.todo.planCarriers.drain((*carrier).plan) ||
-		r.ration() ||
-		r.reviewRivals()
+		r.todo.planActivations.drain((*activation).plan) ||
+		r.assignSlots() ||
+		r.reviewConflicts()
 }
 
 // apply emits the difference between the plan and what was last asked for. An
@@ -153,8 +156,8 @@ func (r *Rules) plan() bool {
 // the packets of the group before.
 func (r *Rules) apply() {
 	r.todo.taps.each((*tap).applyRemoval)
-	r.todo.carriers.each((*carrier).applyStop)
-	r.todo.carriers.drain((*carrier).applyStart)
+	r.todo.activations.each((*activation).applyStop)
+	r.todo.activations.drain((*activation).applyStart)
 	r.todo.handles.drain((*Handle).tellMapping)
 	r.todo.taps.drain((*tap).applySetting)
 }
@@ -164,12 +167,12 @@ func (r *Rules) apply() {
 func (r *Rules) judge() bool {
 	bearers := r.todo.judgeBearers.drain((*bearer).judge)
 	groups := r.todo.judgeGroups.drain((*group).judge)
-	claims := r.todo.claims.drain((*claim).update)
+	reports := r.todo.reports.drain((*report).update)
 	outboxes := r.todo.outboxes.drain((*outbox).dispatch)
 	r.journal.flush()
 	r.todo.showGroups.drain((*group).tellPaths)
 	r.todo.showBearers.drain((*bearer).publish)
-	return bearers || groups || claims || outboxes
+	return bearers || groups || reports || outboxes
 }
 
 // Next returns when Step must be called though nothing happens; the zero time
@@ -179,8 +182,8 @@ func (r *Rules) Next() time.Time { return r.alarms.next() }
 // Stop makes every bearer lost for good.
 func (r *Rules) Stop() {
 	r.halt = api.ReasonStopping
-	r.hurry()
-	r.touchEverything()
+	r.cutBackoffShort()
+	r.markAllStale()
 }
 
 // SetAsleep makes every bearer lost while the system sleeps. The clock stands
@@ -189,12 +192,12 @@ func (r *Rules) SetAsleep(asleep bool) {
 	switch {
 	case asleep && r.halt == "":
 		r.halt = api.ReasonSleeping
-		r.hurry()
+		r.cutBackoffShort()
 	case !asleep && r.halt == api.ReasonSleeping:
 		r.halt = ""
 		r.sweepMappings(func(*mapping) bool { return true })
 	}
-	r.touchEverything()
+	r.markAllStale()
 }
 
 // Withdrawn reports whether nothing is left that can be withdrawn, and the
@@ -208,9 +211,9 @@ func (r *Rules) Withdrawn() bool {
 	return r.journal.writing == nil
 }
 
-func (r *Rules) touchEverything() {
+func (r *Rules) markAllStale() {
 	for _, u := range r.users {
-		u.touchEverything()
+		u.markAllStale()
 	}
 }
 

@@ -19,14 +19,14 @@ func (g *group) judge() {
 		heardOn = g.target.bearer
 	}
 	for _, h := range g.handles {
-		h.claimSession(heardOn)
+		h.reportSession(heardOn)
 		if h.listening != nil {
 			rt := g.routeOf(g.target)
-			rt.claims = with(rt.claims, h.listening)
+			rt.reports = with(rt.reports, h.listening)
 		}
 	}
 	for _, rt := range g.routes {
-		rt.claims = slices.DeleteFunc(rt.claims, func(c *claim) bool { return c.holders == 0 && !c.reliedOn() })
+		rt.reports = slices.DeleteFunc(rt.reports, func(c *report) bool { return c.holders == 0 && !c.reliedOn() })
 	}
 	g.user.r.alarms.set(&g.alarm, g, g.deadline())
 	g.user.r.todo.showGroups.add(g)
@@ -41,9 +41,11 @@ func (g *group) assess() fault {
 	}
 
 	own := m.bearer.lost()
-	if rt := g.routeOf(m); own.none() {
+	if own.none() {
+		rt := g.routeOf(m)
 		g.notePackets(rt) // the end of a bearer's hold has its groups judged, but not planned
-		if own = g.tapFault(rt); !own.none() && m.bearer.fault().none() {
+		own = g.tapFault(rt)
+		if !own.none() && m.bearer.fault().none() {
 			g.lose(m)
 		}
 	}
@@ -76,19 +78,19 @@ func (g *group) whyUnmapped() fault {
 
 // deadline returns when the group must be looked at though nothing happens.
 func (g *group) deadline() time.Time {
-	if g.deserted() {
+	if g.empty() {
 		return time.Time{}
 	}
 	times := []time.Time{g.hold.end()}
 	for _, m := range g.user.mappingsOf(g.id) {
-		times = append(times, m.expiry(), m.shunnedTill)
+		times = append(times, m.expiry(), m.avoidUntil)
 	}
 	if g.proven && g.target.unconfirmed() {
 		times = append(times, g.target.lastOwn.Add(longSilence))
 	}
 	for _, rt := range g.routes {
-		for _, c := range rt.claims {
-			times = append(times, c.reliedOnTill)
+		for _, c := range rt.reports {
+			times = append(times, c.reliedOnUntil)
 		}
 	}
 	return g.user.r.soonest(times...)

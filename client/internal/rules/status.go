@@ -68,11 +68,11 @@ func (b *bearer) summary() summary {
 	if b.withdrawn {
 		s.reported = api.NotListening
 	}
-	for _, c := range b.claims {
-		if c.final {
-			s.refusal = c.problem
+	for _, c := range b.reports {
+		if c.failure.refused {
+			s.refusal = c.failure.problem
 		}
-		if c.kind != listenClaim || c.ofSession() != (b.General == nil) {
+		if c.kind != listenReport || c.ofSession() != (b.General == nil) {
 			continue
 		}
 		if c.accepted {
@@ -100,11 +100,11 @@ func (b *bearer) status(s summary) api.Bearer {
 	return status
 }
 
-// obstacle returns why the server has not accepted a claim that holds.
-func (c *claim) obstacle() fault {
+// obstacle returns why the server has not accepted a report that holds.
+func (c *report) obstacle() fault {
 	switch u := c.user; {
-	case c.final:
-		return fault{api.ReasonRefused, c.problem}
+	case c.failure.refused:
+		return fault{api.ReasonRefused, c.failure.problem}
 	case c.accepted:
 		return fault{}
 	case u.link != Connected:
@@ -112,7 +112,7 @@ func (c *claim) obstacle() fault {
 	case c.row != stored && u.r.journal.problem != "":
 		return fault{api.ReasonStoreFailed, u.r.journal.problem}
 	}
-	return fault{api.ReasonAwaitingAnswer, c.problem}
+	return fault{api.ReasonAwaitingAnswer, c.failure.problem}
 }
 
 func (u *User) mappingStatus() []api.Mapping {
@@ -170,11 +170,12 @@ func (h *Handle) status() api.Session {
 // WithdrawalProblem tells of withdrawals that have not got through, which may
 // be about bearers and sessions that the status no longer lists.
 func (u *User) WithdrawalProblem() string {
-	var last *claim
+	var last *report
 	count := 0
-	for _, c := range u.claims {
-		if !c.holds && c.belief != disbelieved && (c.problem != "" || u.link == Detached) {
-			if count++; last == nil || c.serial > last.serial {
+	for _, c := range u.reports {
+		if !c.holds && c.belief != disbelieved && (c.failure.problem != "" || u.link == Detached) {
+			count++
+			if last == nil || c.serial > last.serial {
 				last = c
 			}
 		}
@@ -183,5 +184,5 @@ func (u *User) WithdrawalProblem() string {
 		return ""
 	}
 	return fmt.Sprintf("the server may still believe that %s is listening: %d withdrawal(s) not accepted; for %s: %s",
-		u.identity.MCPTTID, count, last.id, cmp.Or(last.problem, "no app relays its SIP"))
+		u.identity.MCPTTID, count, last.id, cmp.Or(last.failure.problem, "no app relays its SIP"))
 }

@@ -36,7 +36,7 @@ func (r *Rules) SetJoined(s mbmsif.Subchannel, err error) {
 	if on := r.subchannels[s]; on != nil && on.problem != problem {
 		on.problem = problem
 		for _, t := range on.taps {
-			t.touchOwners()
+			t.markOwnersStale()
 		}
 	}
 }
@@ -45,14 +45,14 @@ func (r *Rules) SetJoined(s mbmsif.Subchannel, err error) {
 func (r *Rules) SetReadable(id mbmsif.TapID, readable bool) {
 	if t := r.taps[id]; t != nil {
 		t.unreadable = !readable
-		t.touchOwners()
+		t.markOwnersStale()
 	}
 }
 
 // Heard says that packets have begun to reach a tap.
 func (r *Rules) Heard(id mbmsif.TapID) {
 	if t := r.taps[id]; t != nil {
-		t.touchOwners()
+		t.markOwnersStale()
 	}
 }
 
@@ -82,7 +82,8 @@ func (t *tap) change(setting mbmsif.Tap) {
 func (t *tap) remove() {
 	t.removed = true
 	delete(t.r.taps, t.id)
-	if t.on.taps = without(t.on.taps, t); len(t.on.taps) == 0 {
+	t.on.taps = without(t.on.taps, t)
+	if len(t.on.taps) == 0 {
 		delete(t.r.subchannels, t.Subchannel)
 	}
 	t.r.todo.taps.add(t)
@@ -98,13 +99,13 @@ func (t *tap) fault() fault {
 	return fault{}
 }
 
-func (t *tap) touchOwners() {
+func (t *tap) markOwnersStale() {
 	if t.group != nil {
-		t.group.touch()
+		t.group.markStale()
 		return
 	}
 	for _, b := range t.bearers {
-		b.touchWithGroups()
+		b.markStaleWithGroups()
 	}
 }
 

@@ -14,7 +14,7 @@ type Link uint8
 const (
 	// Detached: there is no way to send. Withdrawals wait.
 	Detached Link = iota
-	// Unregistered: withdrawals are tried, but nothing new is claimed, since
+	// Unregistered: withdrawals are tried, but nothing new is asserted, since
 	// the network might refuse its withdrawal.
 	Unregistered
 	// Connected: everything is sent.
@@ -60,9 +60,9 @@ type User struct {
 	groups       []*group
 	groupsByKey  map[string][]*group
 
-	claims    map[claimKey]*claim
-	sessions  []*claim            // the claims of listening to a session
-	bySession map[string][]*claim // the same, by session
+	reports   map[reportKey]*report
+	sessions  []*report            // the reports of listening to a session
+	bySession map[string][]*report // the same, by session
 	outbox    outbox
 }
 
@@ -76,8 +76,8 @@ func (r *Rules) AddUser(identity message.Identity) *User {
 		generalTaps: make(map[mbmsif.Tap]*tap),
 		mappings:    make(map[string][]*mapping),
 		groupsByKey: make(map[string][]*group),
-		claims:      make(map[claimKey]*claim),
-		bySession:   make(map[string][]*claim),
+		reports:     make(map[reportKey]*report),
+		bySession:   make(map[string][]*report),
 	}
 	u.outbox.user = u
 	r.users = append(r.users, u)
@@ -88,7 +88,7 @@ func (r *Rules) AddUser(identity message.Identity) *User {
 func (u *User) Serve(identity message.Identity) {
 	if u.retired || u.identity != identity {
 		u.identity, u.retired = identity, false
-		u.touchEverything()
+		u.markAllStale()
 	}
 }
 
@@ -96,13 +96,13 @@ func (u *User) Serve(identity message.Identity) {
 // withdrawn. [User.Serve] undoes it.
 func (u *User) Retire() {
 	u.retired = true
-	u.touchEverything()
+	u.markAllStale()
 }
 
 // Withdrawn reports whether nothing of the user's is left that can be withdrawn.
 func (u *User) Withdrawn() bool {
-	for _, c := range u.claims {
-		if c.belief != disbelieved && !c.refused() && u.link != Detached {
+	for _, c := range u.reports {
+		if c.belief != disbelieved && !c.failure.refused && u.link != Detached {
 			return false
 		}
 	}
@@ -113,8 +113,8 @@ func (u *User) Withdrawn() bool {
 func (u *User) SetLink(link Link) {
 	if u.link != link {
 		u.link = link
-		u.outbox.touch()
-		u.touchEverything()
+		u.outbox.markStale()
+		u.markAllStale()
 	}
 }
 
@@ -122,17 +122,17 @@ func (u *User) SetLink(link Link) {
 // or refused it until now, so what holds is reported again.
 func (u *User) Registered() {
 	u.outbox.pausedUntil = u.r.now
-	for _, c := range u.sortedClaims() {
+	for _, c := range u.sortedReports() {
 		c.repeat()
 	}
 }
 
 // Retry has the reports that failed for want of a link tried again now.
 func (u *User) Retry() {
-	for _, c := range u.sortedClaims() {
-		if c.failures > 0 && !c.final {
-			c.afresh()
-			c.touchDependants()
+	for _, c := range u.sortedReports() {
+		if c.failure.count > 0 && !c.failure.refused {
+			c.clearFailures()
+			c.markDependentsStale()
 		}
 	}
 }
@@ -141,21 +141,21 @@ func (u *User) Retry() {
 func (u *User) SetFloorKeys(keys FloorKeys) {
 	for _, g := range u.groups {
 		if keys.of(g.id) != u.floorKeys.of(g.id) {
-			g.touch()
+			g.markStale()
 		}
 	}
 	u.floorKeys = keys
 }
 
-func (u *User) touchEverything() {
+func (u *User) markAllStale() {
 	for _, b := range u.bearers {
-		b.touch()
+		b.markStale()
 	}
-	u.touchGroups()
+	u.markGroupsStale()
 }
 
-func (u *User) touchGroups() {
+func (u *User) markGroupsStale() {
 	for _, g := range u.groups {
-		g.touch()
+		g.markStale()
 	}
 }

@@ -57,9 +57,10 @@ func with[T comparable](list []T, item T) []T {
 	return append(list, item)
 }
 
-// unfile removes item from the list that index keeps under key.
-func unfile[K, T comparable](index map[K][]T, key K, item T) {
-	if index[key] = without(index[key], item); len(index[key]) == 0 {
+// removeFrom removes item from the list that index keeps under key.
+func removeFrom[K, T comparable](index map[K][]T, key K, item T) {
+	index[key] = without(index[key], item)
+	if len(index[key]) == 0 {
 		delete(index, key)
 	}
 }

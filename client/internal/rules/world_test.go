@@ -129,7 +129,7 @@ type world struct {
 	slowDisk, diskFails bool
 
 	// The network.
-	flights    []*flight
+	attempts   []*attempt
 	slowServer bool
 
 	apps       []*app
@@ -138,8 +138,8 @@ type world struct {
 
 	// observer, if set, is told of what a model of the server needs.
 	observer interface {
-		sent(*flight)
-		arrived(*flight)
+		sent(*attempt)
+		arrived(*attempt)
 		settled()
 	}
 	reports []string // those sent since a test last looked
@@ -153,11 +153,11 @@ type user struct {
 	link      rules.Link
 }
 
-// flight is a report on its way.
-type flight struct {
+// attempt is a report on its way.
+type attempt struct {
 	rules.Send
-	user            *user
-	arrived, hushed bool
+	user             *user
+	arrived, stopped bool
 }
 
 type app struct {
@@ -194,7 +194,7 @@ func newWorld(t failer, users int) *world {
 func (w *world) boot() {
 	w.started, w.taps = map[int]bool{}, map[mbmsif.TapID]mbmsif.Tap{}
 	w.unreadable, w.lastPacket = map[mbmsif.TapID]bool{}, map[mbmsif.TapID]time.Time{}
-	w.saving, w.flights, w.apps, w.halted = nil, nil, nil, false
+	w.saving, w.attempts, w.apps, w.halted = nil, nil, nil, false
 	w.rules = rules.New(rules.Config{
 		Interface: "wwan0", ROHC: w.rohc, Hold: hold, Rand: rand.New(rand.NewPCG(1, 2)),
 		LastPacket: func(id mbmsif.TapID) time.Time { w.looks++; return w.lastPacket[id] },
@@ -235,8 +235,8 @@ func (w *world) settle() {
 		case len(effects) > 0:
 		case w.saving != nil && !w.slowDisk:
 			w.finishSave()
-		case len(w.flights) > 0 && !w.slowServer:
-			w.answer(w.flights[0], rules.Answer{Status: 200})
+		case len(w.attempts) > 0 && !w.slowServer:
+			w.answer(w.attempts[0], rules.Answer{Status: 200})
 		default:
 			if w.observer != nil {
 				w.observer.settled()
@@ -266,16 +266,16 @@ func (w *world) perform(effect rules.Effect) {
 		w.saving = &e.Change
 	case rules.Send:
 		w.send(e)
-	case rules.Hush:
-		w.flights[slices.IndexFunc(w.flights, func(f *flight) bool { return f.ID == e.ID })].hushed = true
+	case rules.StopRetransmitting:
+		w.attempts[slices.IndexFunc(w.attempts, func(f *attempt) bool { return f.ID == e.ID })].stopped = true
 	case rules.Tell:
 		w.tell(e)
 	}
 }
 
 func (w *world) send(e rules.Send) {
-	f := &flight{Send: e, user: w.users[slices.IndexFunc(w.users, func(u *user) bool { return u.identity.MCPTTID == e.From.MCPTTID })]}
-	w.flights = append(w.flights, f)
+	f := &attempt{Send: e, user: w.users[slices.IndexFunc(w.users, func(u *user) bool { return u.identity.MCPTTID == e.From.MCPTTID })]}
+	w.attempts = append(w.attempts, f)
 	text := fmt.Sprintf("%v %d", e.Report.Status, bearerNumber(e.Report.Bearer))
 	if !e.Report.Session.IsZero() {
 		text += " " + e.Report.Session.User()
@@ -323,18 +323,18 @@ func (w *world) write(change *store.Change) {
 }
 
 // arrive has the server act on a report, once.
-func (w *world) arrive(f *flight) {
+func (w *world) arrive(f *attempt) {
 	if !f.arrived && w.observer != nil {
 		w.observer.arrived(f)
 	}
 	f.arrived = true
 }
 
-func (w *world) answer(f *flight, a rules.Answer) {
+func (w *world) answer(f *attempt, a rules.Answer) {
 	if a.Accepted() {
 		w.arrive(f)
 	}
-	w.flights = slices.DeleteFunc(w.flights, func(other *flight) bool { return other == f })
+	w.attempts = slices.DeleteFunc(w.attempts, func(other *attempt) bool { return other == f })
 	w.rules.Answered(w.now, f.ID, a)
 }
 

@@ -1,0 +1,341 @@
+package rules
+
+import "time"
+
+// lifecycle is how far a report has come in making the server believe what is
+// true. Every change to it is in this file. An assertion and a withdrawal go
+// through the same states:
+//
+//	          it begins or ceases to hold,
+//	          or is to be repeated                  its turn in the outbox
+//	settled ──────────────────────────► queued ───────────────────────────► sent
+//	   ▲                                 ▲  ▲                               │ │ │
+//	   │                        it is due│  └───── what it says is no ──────┘ │ │
+//	   │                                 │         longer true (1)            │ │
+//	   │                              waiting ◄─── it fails, or (2) ──────────┘ │
+//	   │                                                                        │
+//	   └───────────────────────────── it is accepted ───────────────────────────┘
+//
+// (1) The attempt is no longer retransmitted. A withdrawal overtakes it, and
+// anything else waits up to transitTime for its answer. The attempt is then
+// abandoned, but may still arrive: when it ends, what followed it is sent again.
+//
+// (2) A withdrawal is accepted while the assertion before it may still be on
+// its way. The withdrawal is repeated once that can no longer be.
+//
+// A report that is settled and does not hold is forgotten.
+type lifecycle struct {
+	holds bool // holders > 0, as update last saw it
+
+	belief        belief
+	asserted      bool      // by the last attempt that the server has not refused
+	accepted      bool      // the last attempt that the server accepted asserted it
+	reliedOnUntil time.Time // until then the unicast audio may not have resumed
+
+	attempt        *attempt  // the one that awaits its answer
+	abandoned      int       // earlier attempts that may yet arrive
+	inTransitUntil time.Time // until then an unanswered assertion may still arrive
+	restored       bool      // a daemon that died may have left an assertion on its way
+
+	failure failure
+	due     time.Time // of the next attempt
+	alarm   alarm
+}
+
+// state is a box of the diagram at [lifecycle].
+type state uint8
+
+const (
+	settled state = iota // the server is known to believe what is true
+	queued
+	sent
+	waiting
+)
+
+// belief is whether the server believes the assertion, as far as can be known.
+type belief uint8
+
+const (
+	disbelieved belief = iota
+	uncertain          // an attempt is unanswered, has failed or was undone
+	believed
+)
+
+// attempt is one sending of a report.
+type attempt struct {
+	id      ReportID
+	report  *report
+	asserts bool
+	sent    time.Time
+
+	outdated  bool      // something may have undone it on its way
+	abandonAt time.Time // set once it is no longer retransmitted
+	abandoned bool
+}
+
+// failure is what has become of the attempts since the last accepted one.
+type failure struct {
+	count     int
+	problem   string    // of the last attempt
+	refused   bool      // the problem is not a transient one
+	notBefore time.Time // by the last Retry-After
+}
+
+func (c *report) state() state {
+	overtakes := c.attempt != nil && c.attempt.asserts && !c.holds && c.urgent()
+	switch {
+	case c.attempt != nil && !overtakes:
+		return sent
+	case c.holds && c.belief == believed, !c.holds && c.belief == disbelieved, c.failure.refused:
+		return settled
+	case c.user.r.now.Before(c.due):
+		return waiting
+	}
+	return queued
+}
+
+// reliedOn reports whether the server may be counting on the broadcast.
+func (c *report) reliedOn() bool {
+	return c.belief != disbelieved || c.user.r.now.Before(c.reliedOnUntil)
+}
+
+// update follows any change: it notes whether the report holds, and brings the
+// store, the outbox and the timer in line with its state.
+func (c *report) update() {
+	r := c.user.r
+	if holds := c.holders > 0; holds != c.holds {
+		c.holds = holds
+		c.clearFailures()
+	}
+	if c.attempt != nil && c.attempt.asserts != c.holds {
+		c.attempt.stopRetransmitting()
+	}
+	if !c.holds && !c.owesWithdrawal() {
+		c.belief = disbelieved
+	}
+	r.journal.note(c)
+
+	state := c.state()
+	blocks := state == waiting && c.failure.count > 0 && c.failure.count < maxBlockingFailures
+	c.user.outbox.file(c, state == queued, blocks)
+	var due time.Time
+	if state == waiting {
+		due = c.due
+	}
+	r.alarms.set(&c.alarm, c, due)
+
+	if state == settled && !c.holds && c.belief == disbelieved && c.abandoned == 0 && c.row == absent {
+		c.forget()
+	}
+}
+
+// send takes the report from queued to sent.
+func (c *report) send() *attempt {
+	r := c.user.r
+	if c.attempt != nil {
+		c.attempt.abandon()
+	}
+	if c.restored {
+		c.restored, c.inTransitUntil = false, r.now.Add(transitTime)
+	}
+	r.serial++
+	c.attempt = &attempt{id: ReportID(r.serial), report: c, asserts: c.holds, sent: r.now}
+	r.attempts[c.attempt.id] = c.attempt
+	c.belief, c.asserted = uncertain, c.holds
+	c.markDependentsStale()
+	return c.attempt
+}
+
+// Answered takes the answer to a [Send].
+func (r *Rules) Answered(now time.Time, id ReportID, answer Answer) {
+	r.now = now
+	a := r.attempts[id]
+	if a == nil {
+		return
+	}
+	delete(r.attempts, id)
+	if a.abandoned {
+		a.answeredLate(answer)
+		return
+	}
+	a.finish(answer.Accepted() || answer.unknown())
+
+	c := a.report
+	switch {
+	case answer.Accepted():
+		c.accept(a)
+	case a.asserts && answer.unknown():
+		c.inTransitUntil = now.Add(transitTime)
+	case a.asserts:
+		c.asserted = c.accepted
+	}
+	if answer.RetryAfter > 0 && answer.Transient() {
+		c.user.outbox.pausedUntil = now.Add(min(answer.RetryAfter, maxRetryAfter))
+	}
+	if !answer.Accepted() && a.asserts == c.holds {
+		c.fail(answer)
+	}
+}
+
+// accept takes the report from sent to settled, unless the attempt may have been
+// undone on its way.
+func (c *report) accept(a *attempt) {
+	c.clearFailures()
+	c.accepted = a.asserts
+	if a.asserts {
+		if !a.outdated {
+			c.belief = believed
+		}
+		return
+	}
+
+	for _, other := range c.alsoEnds() {
+		if other.accepted {
+			other.accepted = false
+			other.markDependentsStale()
+		}
+	}
+	if b := c.user.announced(c.id); b != nil && c.kind == listenReport && (c.session == "" || b.General == nil) {
+		b.withdrawn = true
+		b.markStale()
+	}
+	switch mayBeUndone := (a.outdated || a.sent.Before(c.inTransitUntil)) && c.kind != warnReport; {
+	case !mayBeUndone:
+		c.belief, c.reliedOnUntil = disbelieved, c.user.r.now.Add(lingerFor)
+	case !c.holds:
+		c.due = c.inTransitUntil
+	}
+}
+
+// fail takes the report from sent to waiting, or gives up until the state changes.
+func (c *report) fail(answer Answer) {
+	r := c.user.r
+	c.failure.count++
+	c.failure.problem = answer.String()
+	if !answer.Transient() {
+		c.failure.refused = true
+		if !c.holds {
+			c.user.outbox.keepRefused(c)
+		}
+		return
+	}
+	limit := maxRetry
+	if c.urgent() {
+		limit = maxWithdrawalRetry
+	}
+	c.failure.notBefore = r.now.Add(min(answer.RetryAfter, maxRetryAfter))
+	c.due = later(r.now.Add(Backoff(c.failure.count, limit, r.config.Rand)), c.failure.notBefore)
+}
+
+func (c *report) clearFailures() {
+	c.user.outbox.refused = without(c.user.outbox.refused, c)
+	c.failure, c.due = failure{}, time.Time{}
+}
+
+// cutBackoffShort has failed reports tried again now, or when their Retry-After ends.
+func (r *Rules) cutBackoffShort() {
+	for _, u := range r.users {
+		for _, c := range u.sortedReports() {
+			if c.failure.count > 0 && !c.failure.refused {
+				c.due = c.failure.notBefore
+				c.markStale()
+			}
+		}
+	}
+}
+
+// repeat has the report sent again if it holds or has failed.
+func (c *report) repeat() {
+	c.undo()
+	c.clearFailures()
+	c.markDependentsStale()
+}
+
+// undo notes that the server may have dropped the assertion. If that still
+// holds, it is sent again.
+func (c *report) undo() {
+	if c.belief == believed {
+		c.belief = uncertain
+		c.markDependentsStale()
+	}
+	if c.attempt != nil && c.attempt.asserts {
+		c.attempt.outdated = true
+	}
+}
+
+// finish takes the attempt off its report. A withdrawal that may have arrived
+// may have ended other reports too.
+func (a *attempt) finish(mayHaveArrived bool) {
+	c := a.report
+	c.user.outbox.attempts = without(c.user.outbox.attempts, a)
+	c.attempt = nil
+	c.markDependentsStale()
+	if mayHaveArrived && !a.asserts {
+		for _, other := range c.alsoEnds() {
+			other.undo()
+		}
+	}
+}
+
+// stopRetransmitting is for an attempt that is no longer true. Its answer may
+// now never come, so that is awaited only briefly.
+func (a *attempt) stopRetransmitting() {
+	if r := a.report.user.r; a.abandonAt.IsZero() {
+		a.abandonAt = r.now.Add(transitTime)
+		r.emit(StopRetransmitting{a.id})
+	}
+}
+
+// abandon stops waiting for the attempt's answer.
+func (a *attempt) abandon() {
+	c := a.report
+	if a.asserts {
+		c.inTransitUntil = c.user.r.now.Add(transitTime)
+	}
+	a.abandoned = true
+	c.abandoned++
+	a.finish(true)
+}
+
+// answeredLate takes the answer to an abandoned attempt. A proxy, or an app that
+// relays, goes on retransmitting when we have stopped. So the attempt may have
+// reached the server after those that followed it, and they are sent again.
+func (a *attempt) answeredLate(answer Answer) {
+	c := a.report
+	c.abandoned--
+	c.markDependentsStale()
+	switch {
+	case !answer.Accepted() && !answer.unknown():
+	case !a.asserts:
+		c.undo()
+		for _, other := range c.alsoEnds() {
+			other.undo()
+		}
+	case !c.holds || c.belief != believed: // it may cease to hold before it is asserted again
+		c.belief = uncertain
+		if c.attempt != nil && !c.attempt.asserts {
+			c.attempt.outdated = true
+		}
+	}
+}
+
+// restore notes that an earlier run of the daemon has asserted the report.
+func (c *report) restore() {
+	c.belief = uncertain
+	c.restored = c.ofSession() // no other report stops the audio
+	c.markStale()
+}
+
+// restate has the report sent as it stands, even if that is a withdrawal which
+// the server has accepted before.
+func (c *report) restate() {
+	c.belief = uncertain
+	c.repeat()
+}
+
+// giveUp stops withdrawing the report.
+func (c *report) giveUp() {
+	c.clearFailures()
+	c.belief, c.accepted = disbelieved, false
+	c.markDependentsStale()
+}
