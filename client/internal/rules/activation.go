@@ -14,10 +14,12 @@ import (
 type demand uint8
 
 const (
-	unneeded     demand = iota
-	forLingering        // it is lost, but its withdrawal is not accepted yet
-	forMaps             // it carries a general purpose subchannel
-	forGroup            // it carries a joined group
+	unneeded demand = iota
+	// It is lost. But its withdrawal is not accepted yet, or it was announced as
+	// inactive, and "active" will come on its general purpose subchannel.
+	forStandby
+	forMaps  // it carries a general purpose subchannel
+	forGroup // it carries a joined group
 )
 
 // activation is a bearer as the modem knows it: one request, for however many

@@ -26,17 +26,20 @@ type Announcement struct {
 	MSCCK                      Keys
 }
 
-// Announce stores or replaces an announcement (TS 24.379 14.3.2 step 1). As
-// the bearer is announced again, an "inactive" Bearer Announcement lapses.
+// Announce stores or replaces an announcement (TS 24.379 14.3.2 step 1). When a
+// bearer is announced again, an "inactive" Bearer Announcement lapses, and the
+// reports that hold are repeated: that is how a restarted server learns them
+// (14.3.3.1).
 func (u *User) Announce(a Announcement) {
 	b := u.announced(a.BearerID)
 	if b == nil {
 		b = &bearer{user: u}
 		u.bearers = append(u.bearers, b)
+	} else {
+		b.announcedAgain = true
 	}
 	b.gone, b.announcedInactive = "", false
 	b.replace(a)
-	b.retryRefused()
 	// A short TMGI replaces every long one with its service ID.
 	for _, other := range u.inForce(a.BearerID) {
 		if other != b {

@@ -5,6 +5,8 @@ import (
 	"strconv"
 	"strings"
 	"time"
+
+	"mcpttd/internal/backoff"
 )
 
 // Answer is how an attempt to send a report has ended.
@@ -19,7 +21,8 @@ type Answer struct {
 // Accepted reports whether the server took the report.
 func (a Answer) Accepted() bool { return a.Status >= 200 && a.Status < 300 }
 
-// Transient reports whether the same report may fare better later.
+// Transient reports whether a failure is one of the moment, and not a refusal
+// of what the report says or of its sender.
 func (a Answer) Transient() bool { return a.unknown() || a.Status == 480 || a.Status/100 == 5 }
 
 // unknown reports whether the report may have reached the server all the same.
@@ -32,9 +35,7 @@ func (a Answer) String() string {
 	return strings.TrimSpace(strconv.Itoa(a.Status) + " " + a.Text)
 }
 
-// Backoff returns the wait after a number of failures in a row: up to a second
-// at first, doubling up to limit, and at random no less than half of that.
+// Backoff returns the wait after a number of failures in a row.
 func Backoff(failures int, limit time.Duration, random *rand.Rand) time.Duration {
-	wait := min(firstRetry<<min(failures-1, 16), limit)
-	return wait/2 + time.Duration(random.Int64N(int64(wait/2)))
+	return backoff.Jitter(backoff.Delay(failures, firstRetry, limit), random)
 }

@@ -34,6 +34,9 @@ type bearer struct {
 	reports                     []*report // all that are about it, sessions too
 	withdrawn                   bool      // a "not-listening" was accepted
 
+	announcedAgain bool // and its reports have not been repeated since
+	nextRepeat     time.Time
+
 	published summary
 }
 
@@ -53,7 +56,7 @@ func (b *bearer) markGroupsStale() {
 	}
 }
 
-// excluded returns why the bearer is not even asked for.
+// excluded returns why the bearer is not to be used, whatever the modem could deliver.
 func (b *bearer) excluded() fault {
 	r := b.user.r
 	var reason api.Reason
@@ -68,12 +71,12 @@ func (b *bearer) excluded() fault {
 		return fault{api.ReasonNoRadio, r.radio.Problem}
 	case !r.radio.Covers(b.Bearer):
 		reason = api.ReasonOutOfArea
-	case b.announcedInactive:
-		reason = api.ReasonAnnouncedInactive
 	case b.MaxCID > 0 && r.config.ROHC == ROHCOff:
 		reason = api.ReasonNeedsROHC
 	case b.MSCCK.Missing:
 		reason = api.ReasonNeedsKeys
+	case b.announcedInactive:
+		reason = api.ReasonAnnouncedInactive
 	}
 	return fault{reason: reason}
 }
@@ -134,13 +137,13 @@ func (b *bearer) plan() {
 
 func (b *bearer) planActivation() {
 	need := unneeded
-	switch allowed := b.excluded().none(); {
-	case allowed && b.targets > 0:
+	switch excluded := b.excluded(); {
+	case excluded.none() && b.targets > 0:
 		need = forGroup
-	case allowed && b.General != nil:
+	case excluded.none() && b.General != nil:
 		need = forMaps
-	case b.routes > 0:
-		need = forLingering
+	case b.routes > 0, excluded.reason == api.ReasonAnnouncedInactive && b.General != nil:
+		need = forStandby
 	}
 	// By way of a short TMGI, a bearer can come to have another PLMN's.
 	if c := b.activation; c != nil && (need == unneeded || !c.id.Matches(b.BearerID)) {
@@ -212,8 +215,9 @@ func (b *bearer) judge() {
 	b.assert(&b.listening, listenReport, sipuri.URI{}, heard)
 	b.assert(&b.warning, warnReport, sipuri.URI{}, b.ending() && b.mayWarn())
 	b.acknowledge()
+	repeatAt := b.repeatReports()
 
-	r.alarms.set(&b.alarm, b, r.soonest(b.hold.end(), b.ack.at))
+	r.alarms.set(&b.alarm, b, r.soonest(b.hold.end(), b.ack.at, repeatAt))
 	r.todo.showBearers.add(b)
 	if b.gone != "" && b.routes == 0 && !b.saidListening() {
 		b.drop()
@@ -238,12 +242,22 @@ func (b *bearer) saidListening() bool {
 	return slices.ContainsFunc(b.reports, func(c *report) bool { return c.kind == listenReport && c.asserted })
 }
 
-func (b *bearer) retryRefused() {
-	for _, c := range b.reports {
-		if c.failure.refused {
-			c.repeat()
+// repeatReports answers a repeated announcement, unless the last was answered
+// within repeatGap. It returns when to try again; the zero time if never.
+func (b *bearer) repeatReports() time.Time {
+	now := b.user.r.now
+	if b.announcedAgain && now.Before(b.nextRepeat) {
+		return b.nextRepeat
+	}
+	if b.announcedAgain {
+		b.announcedAgain, b.nextRepeat = false, now.Add(repeatGap)
+		for _, c := range b.reports {
+			if c.holders > 0 {
+				c.repeat()
+			}
 		}
 	}
+	return time.Time{}
 }
 
 func (b *bearer) drop() {

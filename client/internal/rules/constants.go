@@ -33,13 +33,23 @@ const (
 	// transitTime is how long an unanswered report may still be on its way.
 	transitTime = 2 * time.Second
 
-	firstRetry         = time.Second
-	maxRetry           = 32 * time.Second
+	// A failed report is retried after firstRetry, and then ever more slowly.
+	firstRetry    = time.Second
+	maxRetry      = 32 * time.Second
+	maxRetryAfter = time.Hour
+	// maxWithdrawalRetry also cuts a Retry-After short, against RFC 3261 21.5.4:
+	// the user hears nothing until the withdrawal is accepted.
 	maxWithdrawalRetry = 8 * time.Second
-	maxRetryAfter      = time.Hour
-	// maxBlockingFailures is how many failures of one report the others wait for. Past
-	// that, a report that can never succeed no longer keeps a user on unicast.
+	// A refused assertion costs only radio capacity, so it can wait longer.
+	firstRefusedRetry = 5 * time.Second
+	maxRefusedRetry   = 5 * time.Minute
+	// maxBlockingFailures is how many failures of one report the others wait for.
+	// After that, a report that can never succeed no longer keeps a user on unicast.
 	maxBlockingFailures = 3
+
+	// repeatGap is the least time between two repeats of a bearer's reports
+	// because it was announced again.
+	repeatGap = time.Second
 
 	storeRetry = time.Second
 
@@ -56,5 +66,12 @@ const (
 	maxMappings     = 65536 // of all users together
 	maxAnnouncers   = 8     // general purpose subchannels remembered for a mapping
 	maxReports      = 16384 // of one user
-	maxRefused      = 64    // refused withdrawals that a user keeps for another try
+)
+
+// A server may refuse for ever to withdraw a session that it has ended. So a
+// user keeps only maxRefused withdrawals that were refused manyRefusals times,
+// which takes about a minute, and whose session no app is in.
+const (
+	manyRefusals = 10
+	maxRefused   = 64
 )

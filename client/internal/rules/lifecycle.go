@@ -1,6 +1,10 @@
 package rules
 
-import "time"
+import (
+	"time"
+
+	"mcpttd/internal/backoff"
+)
 
 // lifecycle is how far a report has come in making the server believe what is
 // true. Every change to it is in this file. An assertion and a withdrawal go
@@ -23,7 +27,7 @@ import "time"
 // (2) A withdrawal is accepted while the assertion before it may still be on
 // its way. The withdrawal is repeated once that can no longer be.
 //
-// A report that is settled and does not hold is forgotten.
+// No answer is final. A report that is settled and does not hold is forgotten.
 type lifecycle struct {
 	holds bool // holders > 0, as update last saw it
 
@@ -68,16 +72,18 @@ type attempt struct {
 	asserts bool
 	sent    time.Time
 
-	outdated  bool      // something may have undone it on its way
-	abandonAt time.Time // set once it is no longer retransmitted
-	abandoned bool
+	outdated        bool      // something may have undone it on its way
+	abandonAt       time.Time // set once it is no longer retransmitted
+	abandoned       bool
+	registeredSince bool // a REGISTER was accepted after it had left
 }
 
 // failure is what has become of the attempts since the last accepted one.
 type failure struct {
 	count     int
+	refusals  int       // the failures that were not transient
 	problem   string    // of the last attempt
-	refused   bool      // the problem is not a transient one
+	refused   bool      // the last attempt is one of the refusals
 	notBefore time.Time // by the last Retry-After
 }
 
@@ -86,7 +92,7 @@ func (c *report) state() state {
 	switch {
 	case c.attempt != nil && !overtakes:
 		return sent
-	case c.holds && c.belief == believed, !c.holds && c.belief == disbelieved, c.failure.refused:
+	case c.holds && c.belief == believed, !c.holds && c.belief == disbelieved:
 		return settled
 	case c.user.r.now.Before(c.due):
 		return waiting
@@ -116,7 +122,7 @@ func (c *report) update() {
 	r.journal.note(c)
 
 	state := c.state()
-	blocks := state == waiting && c.failure.count > 0 && c.failure.count < maxBlockingFailures
+	blocks := state == waiting && !c.failure.refused && c.failure.count > 0 && c.failure.count < maxBlockingFailures
 	c.user.outbox.file(c, state == queued, blocks)
 	var due time.Time
 	if state == waiting {
@@ -124,7 +130,7 @@ func (c *report) update() {
 	}
 	r.alarms.set(&c.alarm, c, due)
 
-	if state == settled && !c.holds && c.belief == disbelieved && c.abandoned == 0 && c.row == absent {
+	if state == settled && !c.holds && c.abandoned == 0 && c.row == absent {
 		c.forget()
 	}
 }
@@ -173,7 +179,7 @@ func (r *Rules) Answered(now time.Time, id ReportID, answer Answer) {
 		c.user.outbox.pausedUntil = now.Add(min(answer.RetryAfter, maxRetryAfter))
 	}
 	if !answer.Accepted() && a.asserts == c.holds {
-		c.fail(answer)
+		c.fail(a, answer)
 	}
 }
 
@@ -207,24 +213,38 @@ func (c *report) accept(a *attempt) {
 	}
 }
 
-// fail takes the report from sent to waiting, or gives up until the state changes.
-func (c *report) fail(answer Answer) {
-	r := c.user.r
-	c.failure.count++
-	c.failure.problem = answer.String()
-	if !answer.Transient() {
-		c.failure.refused = true
-		if !c.holds {
-			c.user.outbox.keepRefused(c)
-		}
+// fail takes the report from sent to waiting.
+func (c *report) fail(a *attempt, answer Answer) {
+	u, f := c.user, &c.failure
+	f.count++
+	f.problem, f.refused = answer.String(), !answer.Transient()
+	if f.refused {
+		f.refusals++
+	}
+
+	wait, retryAfter := backoff.Delay(f.count, firstRetry, maxRetry), min(answer.RetryAfter, maxRetryAfter)
+	switch {
+	case c.isWithdrawal():
+		wait, retryAfter = min(wait, maxWithdrawalRetry), min(retryAfter, u.r.spread(maxWithdrawalRetry))
+	case f.refused:
+		wait = backoff.Delay(f.refusals, firstRefusedRetry, maxRefusedRetry)
+	}
+	f.notBefore = u.r.now.Add(retryAfter)
+	c.due = later(u.r.now.Add(u.r.spread(wait)), f.notBefore)
+	if !c.isWithdrawal() {
 		return
 	}
-	limit := maxRetry
-	if c.urgent() {
-		limit = maxWithdrawalRetry
+
+	if a.registeredSince {
+		c.due = time.Time{}
 	}
-	c.failure.notBefore = r.now.Add(min(answer.RetryAfter, maxRetryAfter))
-	c.due = later(r.now.Add(Backoff(c.failure.count, limit, r.config.Rand)), c.failure.notBefore)
+	// A core that has forgotten the user refuses in many ways.
+	if answer.Status != 0 {
+		u.r.emit(Register{u.identity.MCPTTID})
+	}
+	if f.refused && f.refusals == manyRefusals {
+		u.outbox.keepRefused(c)
+	}
 }
 
 func (c *report) clearFailures() {
@@ -232,22 +252,36 @@ func (c *report) clearFailures() {
 	c.failure, c.due = failure{}, time.Time{}
 }
 
-// cutBackoffShort has failed reports tried again now, or when their Retry-After ends.
-func (r *Rules) cutBackoffShort() {
-	for _, u := range r.users {
-		for _, c := range u.sortedReports() {
-			if c.failure.count > 0 && !c.failure.refused {
-				c.due = c.failure.notBefore
-				c.markStale()
-			}
-		}
+// cutBackoffShort has a report that has failed tried again now, or when its
+// Retry-After ends.
+func (c *report) cutBackoffShort() {
+	if c.failure.count > 0 {
+		c.due = c.failure.notBefore
+		c.markStale()
 	}
 }
 
-// repeat has the report sent again if it holds or has failed.
+// retry follows an accepted REGISTER. A withdrawal that has failed leaves at
+// once. Its failures stay counted, or a core that accepts each REGISTER and
+// refuses all else would keep the retries fast.
+func (c *report) retry() {
+	if c.attempt != nil {
+		c.attempt.registeredSince = true
+	}
+	if c.isWithdrawal() {
+		c.failure.notBefore = time.Time{}
+	}
+	if c.isWithdrawal() || !c.failure.refused {
+		c.cutBackoffShort()
+	}
+}
+
+// repeat has the report sent again now, if it holds or has failed.
 func (c *report) repeat() {
 	c.undo()
-	c.clearFailures()
+	if c.holds || c.failure.count > 0 {
+		c.due = time.Time{}
+	}
 	c.markDependentsStale()
 }
 

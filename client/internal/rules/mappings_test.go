@@ -386,7 +386,7 @@ func TestInterfaceIsFreedWhenItsBearerIsNoLongerCompressed(t *testing.T) {
 	}
 	w.expect("listening 0")
 	w.announce(w.users[0], announcement(lte))
-	w.expect("listening 1")
+	w.expect("listening 0", "listening 1")
 }
 
 func TestStatusFollowsTheRadiosProblem(t *testing.T) {

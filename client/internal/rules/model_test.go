@@ -128,9 +128,9 @@ type model struct {
 	heard         map[groupOn]heardMap
 	evicted       map[groupAt]bool // the address has gone to another group
 	inactive      map[fact]bool    // by a Bearer Announcement; false if it may or may not be
-	// Whether a report has ever failed or been refused for good, and whether join
+	// Whether a report has ever failed, and whether join
 	// notifications were ever off.
-	failures, refusals, joinsWereOff bool
+	failures, joinsWereOff bool
 
 	count int
 	seen  map[string]int
@@ -347,7 +347,6 @@ func (m *model) answerEvent(e event) {
 	case n == 9 && !f.arrived:
 		m.answer(f, rules.Answer{Status: 503, RetryAfter: time.Duration(e.Group) * 5 * time.Second})
 	case n == 10 && !f.arrived && e.On:
-		m.refusals = true
 		m.answer(f, rules.Answer{Status: 403})
 	default:
 		m.answer(f, rules.Answer{Status: 200})
@@ -527,9 +526,7 @@ func (m *model) checkAgreement() {
 	clear(m.inactive)
 	for _, u := range m.users {
 		u.link = rules.Connected
-		if u.SetLink(u.link); m.refusals {
-			u.Registered()
-		}
+		u.SetLink(u.link)
 		for _, n := range slices.Sorted(maps.Keys(u.announced)) {
 			u.Announce(u.announced[n])
 		}

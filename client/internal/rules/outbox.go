@@ -57,7 +57,7 @@ type outbox struct {
 
 	blockers    int       // reports that the others wait for until their retry
 	pausedUntil time.Time // by a Retry-After; withdrawals have their own
-	refused     []*report // withdrawals that were refused, the oldest first
+	refused     []*report // see keepRefused; the oldest first
 	alarm       alarm
 }
 
@@ -164,12 +164,18 @@ func (o *outbox) send(c *report) {
 	})
 }
 
-// keepRefused remembers a refused withdrawal for the next registration or start.
-// A server that refuses them for sessions that it has ended must not fill the
-// store, so the oldest is given up.
+// keepRefused notes a withdrawal that has been refused many times. If too many
+// are about sessions that no app is in, the oldest of those is given up.
 func (o *outbox) keepRefused(c *report) {
+	if c.session == "" || c.hasApp() {
+		return
+	}
 	o.refused = append(o.refused, c)
 	if len(o.refused) > maxRefused {
-		o.refused[0].giveUp()
+		oldest := o.refused[0]
+		o.refused = o.refused[1:]
+		if !oldest.hasApp() {
+			oldest.giveUp()
+		}
 	}
 }

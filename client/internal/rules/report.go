@@ -100,6 +100,16 @@ func (u *User) sortedReports() []*report {
 // ofSession reports whether this is the report that stops a session's unicast.
 func (c *report) ofSession() bool { return c.kind == listenReport && c.session != "" }
 
+// isWithdrawal reports whether the server is to be told that the user no longer
+// listens, or has left a multicast session.
+func (c *report) isWithdrawal() bool { return !c.holds && c.kind != warnReport }
+
+// hasApp reports whether an app is in the report's session.
+func (c *report) hasApp() bool {
+	inSession := func(h *Handle) bool { return h.listener.Session.Canonical() == c.session }
+	return slices.ContainsFunc(c.user.groups, func(g *group) bool { return slices.ContainsFunc(g.handles, inSession) })
+}
+
 func (c *report) markStale() { c.user.r.todo.reports.add(c) }
 
 // markDependentsStale makes the bearer and its sessions decide again, because

@@ -82,6 +82,9 @@ func TestReportTable(t *testing.T) {
 			w.mapGroup(0, n, 0)
 		}, "listening N s", "listening N s", "ue-session-join N s, listening N s"},
 		{"a repeated Map", func(w *world, _ *app, n int) { w.mapGroup(0, n, 0) }, "", "", ""},
+		{"a repeated announcement", func(w *world, a *app, n int) { w.announce(a.user, announcement(n)) },
+			"listening N, listening N s", "listening N, listening N s",
+			"ue-session-join N, listening N, ue-session-join N s, listening N s"},
 		{"Unmap", func(w *world, _ *app, _ int) { w.unmapGroup(0, mediaAddr(0)) }, sessionDown, sessionDown, sessionLeft},
 		{"Unmap on the general purpose subchannel", func(w *world, _ *app, n int) { w.unmapGroup(0, generalAddr(n)) },
 			sessionDown, sessionDown, sessionLeft},
@@ -249,36 +252,6 @@ func TestRetries(t *testing.T) {
 	}
 }
 
-func TestRetryAfterIsObeyed(t *testing.T) {
-	w, _, a := inCall(t, announcement(lte))
-	w.slowServer = true
-	w.leave(a)
-	w.answer(w.attempts[0], rules.Answer{Status: 503, RetryAfter: 30 * time.Second})
-	w.settle()
-	w.pass(29 * time.Second)
-	w.expect("not-listening 0 s")
-	w.pass(time.Second)
-	w.expect("not-listening 0 s")
-}
-
-func TestFinalRefusalShowsUntilANewRegistration(t *testing.T) {
-	w := newWorld(t, 1)
-	u := w.users[0]
-	w.slowServer = true
-	w.announce(u, announcement(lte))
-	w.cover(lte)
-	w.answer(w.attempts[0], rules.Answer{Status: 403, Text: "Forbidden"})
-	w.settle()
-	w.pass(time.Hour)
-	w.expect("listening 0")
-	if b := u.status().Bearers[0]; b.Reason != api.ReasonRefused || b.Refusal != "403 Forbidden" || b.Reported != api.ReportedNone {
-		t.Errorf("status: %+v", b)
-	}
-	u.Registered()
-	w.settle()
-	w.expect("listening 0")
-}
-
 func TestNewRegistrationRepeatsWhatHolds(t *testing.T) {
 	w, u, a := inCall(t, announcement(lte))
 	u.Registered()
@@ -398,4 +371,29 @@ func TestHaltRetriesAFailedWithdrawal(t *testing.T) {
 			w.expect(want...)
 		}
 	}
+}
+
+func TestRepeatedAnnouncementsAreAnsweredOnceASecond(t *testing.T) {
+	w, u, a := inCall(t, announcement(lte))
+	w.leave(a)
+	w.reports = nil
+	for range 15 {
+		w.announce(u, announcement(lte))
+		w.pass(100 * time.Millisecond)
+	}
+	w.expect("listening 0", "listening 0")
+	w.pass(time.Minute) // the last five must be answered too
+	w.expect("listening 0")
+}
+
+func TestInactiveBearerStaysJoined(t *testing.T) {
+	w, _, _ := inCall(t, announcement(lte))
+	w.bearerAnnouncement(lte, false)
+	w.pass(time.Hour)
+	w.expect("not-listening 0 s", "not-listening 0")
+	if !w.started[lte] || len(w.tapsAt(generalAddr(lte))) != 1 {
+		t.Fatalf("started: %v; joined: %v", w.started, w.taps)
+	}
+	w.bearerAnnouncement(lte, true)
+	w.expect("listening 0")
 }

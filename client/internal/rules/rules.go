@@ -182,7 +182,7 @@ func (r *Rules) Next() time.Time { return r.alarms.next() }
 // Stop makes every bearer lost for good.
 func (r *Rules) Stop() {
 	r.halt = api.ReasonStopping
-	r.cutBackoffShort()
+	r.cutBackoffsShort()
 	r.markAllStale()
 }
 
@@ -192,7 +192,7 @@ func (r *Rules) SetAsleep(asleep bool) {
 	switch {
 	case asleep && r.halt == "":
 		r.halt = api.ReasonSleeping
-		r.cutBackoffShort()
+		r.cutBackoffsShort()
 	case !asleep && r.halt == api.ReasonSleeping:
 		r.halt = ""
 		r.sweepMappings(func(*mapping) bool { return true })
@@ -211,6 +211,15 @@ func (r *Rules) Withdrawn() bool {
 	return r.journal.writing == nil
 }
 
+// cutBackoffsShort is for a stop or a sleep, which cannot wait for a retry.
+func (r *Rules) cutBackoffsShort() {
+	for _, u := range r.users {
+		for _, c := range u.sortedReports() {
+			c.cutBackoffShort()
+		}
+	}
+}
+
 func (r *Rules) markAllStale() {
 	for _, u := range r.users {
 		u.markAllStale()
@@ -223,3 +232,6 @@ func (r *Rules) emit(e Effect) { r.effects = append(r.effects, e) }
 func (r *Rules) jitter(limit time.Duration) time.Duration {
 	return time.Duration(r.config.Rand.Int64N(int64(limit)))
 }
+
+// spread takes up to a fifth off a wait, so that clients do not retry in step.
+func (r *Rules) spread(wait time.Duration) time.Duration { return wait - r.jitter(wait/5) }

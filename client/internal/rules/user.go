@@ -102,7 +102,7 @@ func (u *User) Retire() {
 // Withdrawn reports whether nothing of the user's is left that can be withdrawn.
 func (u *User) Withdrawn() bool {
 	for _, c := range u.reports {
-		if c.belief != disbelieved && !c.failure.refused && u.link != Detached {
+		if c.belief != disbelieved && u.link != Detached {
 			return false
 		}
 	}
@@ -123,17 +123,16 @@ func (u *User) SetLink(link Link) {
 func (u *User) Registered() {
 	u.outbox.pausedUntil = u.r.now
 	for _, c := range u.sortedReports() {
+		c.retry()
 		c.repeat()
 	}
 }
 
-// Retry has the reports that failed for want of a link tried again now.
+// Retry notes a refreshed registration, or a new relay. Withdrawals that have
+// failed are tried again now, and so are other reports unless they were refused.
 func (u *User) Retry() {
 	for _, c := range u.sortedReports() {
-		if c.failure.count > 0 && !c.failure.refused {
-			c.clearFailures()
-			c.markDependentsStale()
-		}
+		c.retry()
 	}
 }
 

@@ -131,6 +131,7 @@ type world struct {
 	// The network.
 	attempts   []*attempt
 	slowServer bool
+	policy     func(*attempt) rules.Answer // of a server that is not slow; nil accepts all
 
 	apps       []*app
 	lastHandle api.Handle
@@ -151,6 +152,7 @@ type user struct {
 	identity  message.Identity
 	announced map[int]rules.Announcement
 	link      rules.Link
+	registers int // how often the rules have asked for a new registration
 }
 
 // attempt is a report on its way.
@@ -236,7 +238,11 @@ func (w *world) settle() {
 		case w.saving != nil && !w.slowDisk:
 			w.finishSave()
 		case len(w.attempts) > 0 && !w.slowServer:
-			w.answer(w.attempts[0], rules.Answer{Status: 200})
+			answer := rules.Answer{Status: 200}
+			if w.policy != nil {
+				answer = w.policy(w.attempts[0])
+			}
+			w.answer(w.attempts[0], answer)
 		default:
 			if w.observer != nil {
 				w.observer.settled()
@@ -268,13 +274,19 @@ func (w *world) perform(effect rules.Effect) {
 		w.send(e)
 	case rules.StopRetransmitting:
 		w.attempts[slices.IndexFunc(w.attempts, func(f *attempt) bool { return f.ID == e.ID })].stopped = true
+	case rules.Register:
+		w.user(e.User).registers++
 	case rules.Tell:
 		w.tell(e)
 	}
 }
 
+func (w *world) user(id sipuri.URI) *user {
+	return w.users[slices.IndexFunc(w.users, func(u *user) bool { return u.identity.MCPTTID == id })]
+}
+
 func (w *world) send(e rules.Send) {
-	f := &attempt{Send: e, user: w.users[slices.IndexFunc(w.users, func(u *user) bool { return u.identity.MCPTTID == e.From.MCPTTID })]}
+	f := &attempt{Send: e, user: w.user(e.From.MCPTTID)}
 	w.attempts = append(w.attempts, f)
 	text := fmt.Sprintf("%v %d", e.Report.Status, bearerNumber(e.Report.Bearer))
 	if !e.Report.Session.IsZero() {
