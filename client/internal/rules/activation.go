@@ -108,6 +108,9 @@ func (a *activation) active() bool {
 	return a.wanted() && (a.reception.Activity == radio.Active || a.reception.Activity == radio.Assumed)
 }
 
+// confirmed is false if the modem has only been assumed to deliver the bearer.
+func (a *activation) confirmed() bool { return a.reception.Activity != radio.Assumed }
+
 func (a *activation) wanted() bool { return a.demand != unneeded && a.denied.none() }
 
 func (a *activation) markStale() { a.r.todo.planActivations.add(a) }

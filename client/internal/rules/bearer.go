@@ -26,6 +26,7 @@ type bearer struct {
 
 	verdict fault // why it must not be reported as listened to
 	judged  bool
+	doubts  map[groupKey]doubt
 	hold    hold
 	ack     acknowledgement
 	alarm   alarm
@@ -167,13 +168,18 @@ func (b *bearer) planGeneralTap() {
 	u, old := b.user, b.general
 	b.general = nil
 	if b.General != nil && b.activation != nil && b.activation.wanted() {
-		setting := mbmsif.Tap{Control: b.MSCCK.Protection, Subchannel: mbmsif.Subchannel{
-			Interface: b.iface(), Addr: b.General.Addr, Sources: mbmsif.NewSources(b.General.Sources), MaxCID: b.maxCID(),
-		}}
-		if u.generalTaps[setting] == nil {
-			u.generalTaps[setting] = u.newTap(setting)
+		setting := mbmsif.Tap{
+			Subchannel: mbmsif.Subchannel{
+				Interface: b.iface(), Addr: b.General.Addr, Sources: mbmsif.NewSources(b.General.Sources), MaxCID: b.maxCID(),
+			},
+			Control: b.MSCCK.Protection, Notify: u.floorKeys.Default.Protection,
 		}
-		b.general = u.generalTaps[setting]
+		key := generalKey{setting.Subchannel, setting.Control}
+		if u.generalTaps[key] == nil {
+			u.generalTaps[key] = u.newTap(setting)
+		}
+		b.general = u.generalTaps[key]
+		b.general.change(setting)
 	}
 	if b.general == old {
 		return
@@ -185,7 +191,7 @@ func (b *bearer) planGeneralTap() {
 	if old != nil {
 		old.bearers = without(old.bearers, b)
 		if len(old.bearers) == 0 {
-			delete(u.generalTaps, old.Tap)
+			delete(u.generalTaps, generalKey{old.Subchannel, old.Control})
 			old.remove()
 		}
 	}

@@ -2,6 +2,7 @@ package rules
 
 import (
 	"slices"
+	"time"
 
 	"mcpttd/api"
 	"mcpttd/client/sipuri"
@@ -18,10 +19,10 @@ type addressUse struct {
 }
 
 // moveTo gives the mapping a new place.
-func (m *mapping) moveTo(p place) {
+func (m *mapping) moveTo(p place, since time.Time) {
 	r := m.bearer.user.r
 	m.releaseAddresses()
-	m.place, m.since, m.displaced, m.regained = p, r.now, false, false
+	m.place, m.since, m.displaced, m.regained = p, since, false, false
 	for _, addr := range m.addresses() {
 		i := slices.IndexFunc(r.addressUses[addr], m.belongsTo)
 		if i < 0 {

@@ -6,11 +6,17 @@ import "time"
 const (
 	// freshFor is how long a Map or a packet proves that a group can be heard.
 	freshFor = time.Second
-	// A mapping whose Map was seen to repeat within quickRepeat ends after
-	// shortSilence without Map or packet, any other after longSilence.
-	quickRepeat  = time.Second
-	shortSilence = 3 * time.Second
-	longSilence  = 15 * time.Second
+	// A mapping ends after silentPeriods of its Map without Map or packet, but
+	// within these bounds. Until the period is known, maxSilence applies.
+	silentPeriods = 4
+	minSilence    = 3 * time.Second
+	maxSilence    = 15 * time.Second
+	minPeriod     = 50 * time.Millisecond
+	// A session that is reported as listened to must give a packet within
+	// firstPacketWithin. After that it may be quiet for nextPacketWithin, since a
+	// server unmaps a group that has been quiet for 30 s.
+	firstPacketWithin = 5 * time.Second
+	nextPacketWithin  = 45 * time.Second
 	// lingerFor is how long forwarding outlasts an accepted withdrawal, while
 	// the server starts the unicast audio.
 	lingerFor = 200 * time.Millisecond
@@ -18,6 +24,8 @@ const (
 	avoidFor = 5 * time.Second
 	// pagingGap is the least time between two paging events for a group.
 	pagingGap = 200 * time.Millisecond
+	// keepAliveGap is the least time between two keep-alives that paging causes.
+	keepAliveGap = time.Second
 )
 
 // Holds.
@@ -65,6 +73,8 @@ const (
 	maxUserMappings = 4096
 	maxMappings     = 65536 // of all users together
 	maxAnnouncers   = 8     // general purpose subchannels remembered for a mapping
+	maxDoubts       = 256   // of a bearer; beyond it, those of groups with no app are dropped
+	maxPaged        = 64    // groups of one user within pagingGap, if no app has joined them
 	maxReports      = 16384 // of one user
 )
 

@@ -25,15 +25,11 @@ type Counters struct {
 func (r *Rules) Counters() Counters { return r.counters }
 
 // Control acts on a subchannel control message (TS 24.380 10.3), for each user
-// who listens to that subchannel and whose keys opened the message.
+// whose tap has accepted it.
 func (r *Rules) Control(now time.Time, e mbmsif.Control) {
 	r.now = now
-	on := r.subchannels[e.Subchannel]
-	if on == nil {
-		return
-	}
 	if e.Message.Kind == subchannel.BearerAnnouncement {
-		for _, t := range on.taps {
+		for t := range r.tapsWithIDs(e.Taps) {
 			t.user.bearerAnnouncement(e.Message)
 		}
 		return
@@ -45,41 +41,36 @@ func (r *Rules) Control(now time.Time, e mbmsif.Control) {
 		return
 	}
 	if e.Message.Kind == subchannel.Map {
-		r.mapGroup(on, group, e)
+		r.mapGroup(group, e)
 		return
 	}
-	for _, t := range on.taps {
-		switch {
-		case !accepts(t.Control, e.Key):
-		case e.Message.Kind == subchannel.Unmap:
+	for t := range r.tapsWithIDs(e.Taps) {
+		switch e.Message.Kind {
+		case subchannel.Unmap:
 			t.user.unmap(group, e)
-		case e.Message.Kind == subchannel.Paging:
+		case subchannel.Paging:
 			t.user.page(group)
 		}
 	}
 }
 
-// accepts reports whether a message that key opened (the zero key: a clear
-// message) is valid under p.
-func accepts(p mbmsif.Protection, key srtcp.Key) bool {
-	if key == (srtcp.Key{}) {
-		return !p.Required
+// arrival returns when a message came. It may since have waited in the kernel.
+func arrival(now time.Time, e mbmsif.Control) time.Time {
+	if e.Arrived.IsZero() || e.Arrived.After(now) {
+		return now
 	}
-	return key == p.Current || key == p.Previous
+	return e.Arrived
 }
 
 // mapGroup acts on a Map, which counts only on a general purpose subchannel
 // (10.3.2).
-func (r *Rules) mapGroup(on *socket, group sipuri.URI, e mbmsif.Control) {
+func (r *Rules) mapGroup(group sipuri.URI, e mbmsif.Control) {
 	r.counters.Maps++
 	known := false
-	for _, t := range on.taps {
-		if t.group != nil || !accepts(t.Control, e.Key) {
-			continue
-		}
-		if b := t.user.named(e.Message.Bearer); b != nil {
+	for t := range r.tapsWithIDs(e.Taps) {
+		if b := t.user.named(e.Message.Bearer); b != nil && t.group == nil {
 			known = true
-			b.mapGroup(t, group, e.Message)
+			b.mapGroup(t, group, e.Message, arrival(r.now, e))
 		}
 	}
 	if !known {
@@ -87,8 +78,8 @@ func (r *Rules) mapGroup(on *socket, group sipuri.URI, e mbmsif.Control) {
 	}
 }
 
-func (b *bearer) mapGroup(t *tap, group sipuri.URI, message subchannel.Message) {
-	u, now := b.user, b.user.r.now
+func (b *bearer) mapGroup(t *tap, group sipuri.URI, message subchannel.Message, arrived time.Time) {
+	u := b.user
 	m := u.mappingOn(b, group)
 	// A clear subchannel has no say over what is under an MSCCK.
 	if !t.Control.Required && (b.MSCCK.Required || m != nil && m.protected()) {
@@ -99,12 +90,7 @@ func (b *bearer) mapGroup(t *tap, group sipuri.URI, message subchannel.Message) 
 	}
 
 	before := m.shape()
-	if p := (place{message.Media, message.Floor, message.AudioLine, message.FloorLine}); p != m.place {
-		m.moveTo(p)
-	} else if gap := now.Sub(m.lastMap); gap > 0 && gap <= quickRepeat {
-		m.repeats = true
-	}
-	m.noteMap(t)
+	m.noteMap(t, place{message.Media, message.Floor, message.AudioLine, message.FloorLine}, arrived)
 	m.displace()
 	if !m.admit() {
 		u.r.counters.DroppedMaps++
@@ -113,7 +99,7 @@ func (b *bearer) mapGroup(t *tap, group sipuri.URI, message subchannel.Message) 
 
 	// A repeated Map changes nothing, unless a group is waiting for one.
 	for _, g := range u.groupsOf(group) {
-		if m.shape() != before || !g.proven {
+		if m.shape() != before || g.awaitsSign() {
 			g.markStale()
 		}
 	}
@@ -122,24 +108,53 @@ func (b *bearer) mapGroup(t *tap, group sipuri.URI, message subchannel.Message) 
 // shape is what a group's routes and timers take from a mapping.
 type shape struct {
 	place
-	via                *bearer
-	repeats, displaced bool
+	via       *bearer
+	silence   time.Duration
+	displaced bool
 }
 
-func (m *mapping) shape() shape { return shape{m.place, m.via, m.repeats, m.displaced} }
+func (m *mapping) shape() shape { return shape{m.place, m.via, m.period.silence(), m.displaced} }
 
 // noteMap records that a Map has come on the general purpose tap t.
-func (m *mapping) noteMap(t *tap) {
-	m.lastMap = t.r.now
-	switch {
-	case m.bearer.general == t:
-		m.via, m.lastOwn = m.bearer, m.lastMap
-	case m.via == nil || m.via.general == nil || t.Control.Required && !m.protected():
-		m.via = t.bearers[0]
+func (m *mapping) noteMap(t *tap, p place, arrived time.Time) {
+	m.lastMap = later(m.lastMap, arrived)
+	if m.bearer.general == t {
+		m.lastOwn = later(m.lastOwn, arrived)
 	}
 	if len(m.announcers) < maxAnnouncers {
 		m.announcers = with(m.announcers, t.Subchannel)
 	}
+
+	via := m.viaFor(t, p, arrived)
+	if via == nil {
+		return
+	}
+	if via != m.via || p != m.place {
+		m.period.last = time.Time{} // this Map is no repeat
+	}
+	m.via = via
+	m.period.note(arrived)
+	if p != m.place {
+		m.moveTo(p, arrived)
+	}
+}
+
+// viaFor returns the bearer with whose SDP a Map on t is read. Several general
+// purpose subchannels may repeat one Map, each with the line numbers of its own
+// SDP. The mapping follows one of them, so for the others this returns nil.
+func (m *mapping) viaFor(t *tap, p place, arrived time.Time) *bearer {
+	switch {
+	case m.bearer.general == t:
+		return m.bearer
+	case m.via == nil || m.via.general == nil:
+	case m.via.general == t:
+		return m.via
+	case p.media != m.media || p.floor != m.floor:
+	case t.Control.Required && !m.protected():
+	case arrived.Sub(m.period.last) < m.period.silence():
+		return nil
+	}
+	return t.bearers[0]
 }
 
 // unmap ends the mappings of a group that use the subchannel on which the Unmap
@@ -152,19 +167,6 @@ func (u *User) unmap(group sipuri.URI, e mbmsif.Control) {
 		entitled := e.Key != srtcp.Key{} || !m.protected()
 		if (own || slices.Contains(m.announcers, e.Subchannel)) && meant && entitled && !sent.Before(m.lastMap) {
 			m.end(api.ReasonUnmap)
-		}
-	}
-}
-
-// page passes Application Paging to the group's apps.
-func (u *User) page(group sipuri.URI) {
-	for _, g := range u.groupsOf(group) {
-		if u.r.now.Sub(g.lastPaged) < pagingGap {
-			continue
-		}
-		g.lastPaged = u.r.now
-		for _, h := range g.handles {
-			u.r.emit(Tell{h.id, []api.Event{api.Paging{Handle: h.id}}})
 		}
 	}
 }

@@ -52,6 +52,9 @@ var explanations = map[api.Reason]string{
 	api.ReasonDisplaced:         "another group has been given the same address and port",
 	api.ReasonNoAudioLine:       "the Map names an audio line that the announced SDP lacks",
 	api.ReasonCodecMismatch:     "the bearer's codec is not one of the call's",
+	api.ReasonPacketLoss:        "more of the speech is lost than listening.max_loss allows",
+	api.ReasonNoSpeech:          "somebody has the floor, but no speech arrives",
+	api.ReasonNoPackets:         "the group is mapped, but no packet arrives on its subchannel",
 	api.ReasonAwaitingPacket:    "no recent Map or packet shows that the group can be heard",
 }
 

@@ -12,6 +12,7 @@ import (
 type group struct {
 	user    *User
 	id      sipuri.URI
+	key     groupKey
 	handles []*Handle
 	bearers []*bearer // those that list it among their groups
 
@@ -24,8 +25,20 @@ type group struct {
 	hold    hold
 	heldOn  *bearer // where the loss was; other bearers need not wait
 
-	lastPaged time.Time
-	alarm     alarm
+	alarm alarm
+}
+
+// groupKey holds the Key and the canonical form of a group's URI.
+type groupKey struct{ index, canonical string }
+
+// groupWithKey returns a group that an app has joined, or nil.
+func (u *User) groupWithKey(key groupKey) *group {
+	for _, g := range u.groupsByKey[key.index] {
+		if g.key == key {
+			return g
+		}
+	}
+	return nil
 }
 
 func (u *User) groupsOf(id sipuri.URI) []*group {
@@ -55,7 +68,7 @@ func (g *group) plan() {
 	}
 	if g.empty() {
 		g.user.groups = without(g.user.groups, g)
-		removeFrom(g.user.groupsByKey, g.id.Key(), g)
+		removeFrom(g.user.groupsByKey, g.key.index, g)
 	}
 }
 
@@ -73,12 +86,18 @@ func (g *group) review() {
 			m.displaced = m.contested()
 		}
 	}
-	if m := g.target; m != nil {
-		if g.failing(m) {
-			m.avoidUntil = r.now.Add(avoidFor)
-		} else if g.routeOf(m) != nil {
-			m.avoidUntil = time.Time{}
-		}
+	m := g.target
+	if m == nil {
+		return
+	}
+	rt := g.routeOf(m)
+	if rt != nil && m.ended == "" && g.current(m) {
+		g.weighPackets(rt)
+	}
+	if g.failing(m) {
+		m.avoidUntil = r.now.Add(avoidFor)
+	} else if rt != nil {
+		m.avoidUntil = time.Time{}
 	}
 }
 
@@ -135,7 +154,7 @@ func (g *group) failing(m *mapping) bool {
 		return true
 	}
 	rt := g.routeOf(m)
-	return rt != nil && !g.tapFault(rt).none()
+	return g.doubtOn(m.bearer).reason != "" || rt != nil && !g.tapFault(rt).none()
 }
 
 // choose returns the mapping to be heard on. A group that is mapped on two

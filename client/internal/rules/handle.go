@@ -48,14 +48,14 @@ type told struct {
 
 // Join adds an app to a group. Its frames go to sink.
 func (u *User) Join(id api.Handle, groupID sipuri.URI, l Listener, sink mbmsif.Sink) *Handle {
-	list := u.groupsByKey[groupID.Key()]
-	i := slices.IndexFunc(list, func(g *group) bool { return g.id.Canonical() == groupID.Canonical() })
-	if i < 0 {
-		i, list = len(list), append(list, &group{user: u, id: groupID})
-		u.groupsByKey[groupID.Key()] = list
-		u.groups = append(u.groups, list[i])
+	key := groupKey{groupID.Key(), groupID.Canonical()}
+	g := u.groupWithKey(key)
+	if g == nil {
+		g = &group{user: u, id: groupID, key: key}
+		u.groupsByKey[key.index] = append(u.groupsByKey[key.index], g)
+		u.groups = append(u.groups, g)
 	}
-	h := &Handle{id: id, group: list[i], listener: l, sink: sink, reported: api.ReportedNone}
+	h := &Handle{id: id, group: g, listener: l, sink: sink, reported: api.ReportedNone}
 	h.group.handles = append(h.group.handles, h)
 	h.group.markStale()
 	return h
@@ -119,6 +119,8 @@ func (h *Handle) setting(rt *route, s mbmsif.Subchannel) mbmsif.Tap {
 		Subchannel:    s,
 		Control:       rt.via.MSCCK.Protection,
 		Floor:         h.group.user.floorKeys.of(h.group.id).Protection,
+		Notify:        h.group.user.floorKeys.Default.Protection,
+		Watch:         h.group.watchFor(rt),
 		Group:         rt.group.String(),
 		Sink:          h.sink,
 		PassProtected: h.listener.SRTCP,

@@ -45,3 +45,6 @@ func (h *hold) end() time.Time {
 	}
 	return h.returned.Add(h.length)
 }
+
+// skip ends the hold, because the return has been shown to last in another way.
+func (h *hold) skip(now time.Time) { h.pending, h.returned = false, now }

@@ -1,6 +1,7 @@
 package rules
 
 import (
+	"slices"
 	"time"
 
 	"mcpttd/internal/backoff"
@@ -13,9 +14,10 @@ import (
 //	          it begins or ceases to hold,
 //	          or is to be repeated                  its turn in the outbox
 //	settled ──────────────────────────► queued ───────────────────────────► sent
-//	   ▲                                 ▲  ▲                               │ │ │
-//	   │                        it is due│  └───── what it says is no ──────┘ │ │
-//	   │                                 │         longer true (1)            │ │
+//	   ▲                                ▲  │ ▲                              │ │ │
+//	   │                      it is due,│  │ └──── what it says is no ──────┘ │ │
+//	   │                     or has its │  │(3)    longer true (1)            │ │
+//	   │                            sign│  ▼                                  │ │
 //	   │                              waiting ◄─── it fails, or (2) ──────────┘ │
 //	   │                                                                        │
 //	   └───────────────────────────── it is accepted ───────────────────────────┘
@@ -26,6 +28,9 @@ import (
 //
 // (2) A withdrawal is accepted while the assertion before it may still be on
 // its way. The withdrawal is repeated once that can no longer be.
+//
+// (3) It is the turn of a session's "listening", and the last Map or packet of
+// its group is too old. It waits for the next.
 //
 // No answer is final. A report that is settled and does not hold is forgotten.
 type lifecycle struct {
@@ -41,9 +46,10 @@ type lifecycle struct {
 	inTransitUntil time.Time // until then an unanswered assertion may still arrive
 	restored       bool      // a daemon that died may have left an assertion on its way
 
-	failure failure
-	due     time.Time // of the next attempt
-	alarm   alarm
+	failure    failure
+	due        time.Time // of the next attempt
+	awaitsSign bool      // see (3)
+	alarm      alarm
 }
 
 // state is a box of the diagram at [lifecycle].
@@ -94,7 +100,7 @@ func (c *report) state() state {
 		return sent
 	case c.holds && c.belief == believed, !c.holds && c.belief == disbelieved:
 		return settled
-	case c.user.r.now.Before(c.due):
+	case c.user.r.now.Before(c.due), c.awaitsSign:
 		return waiting
 	}
 	return queued
@@ -110,7 +116,7 @@ func (c *report) reliedOn() bool {
 func (c *report) update() {
 	r := c.user.r
 	if holds := c.holders > 0; holds != c.holds {
-		c.holds = holds
+		c.holds, c.awaitsSign = holds, false
 		c.clearFailures()
 	}
 	if c.attempt != nil && c.attempt.asserts != c.holds {
@@ -122,10 +128,11 @@ func (c *report) update() {
 	r.journal.note(c)
 
 	state := c.state()
-	blocks := state == waiting && !c.failure.refused && c.failure.count > 0 && c.failure.count < maxBlockingFailures
+	backsOff := state == waiting && r.now.Before(c.due)
+	blocks := backsOff && !c.failure.refused && c.failure.count > 0 && c.failure.count < maxBlockingFailures
 	c.user.outbox.file(c, state == queued, blocks)
 	var due time.Time
-	if state == waiting {
+	if backsOff {
 		due = c.due
 	}
 	r.alarms.set(&c.alarm, c, due)
@@ -133,6 +140,25 @@ func (c *report) update() {
 	if state == settled && !c.holds && c.abandoned == 0 && c.row == absent {
 		c.forget()
 	}
+}
+
+// awaitSign takes a session's "listening" from queued to waiting, unless its group
+// has just been shown to be on the air. It reports whether it did.
+func (c *report) awaitSign() bool {
+	vouches := func(g *group) bool {
+		return slices.ContainsFunc(g.handles, func(h *Handle) bool { return h.listening == c }) && g.hasRecentSign()
+	}
+	c.awaitsSign = c.holds && c.ofSession() && !slices.ContainsFunc(c.groups, vouches)
+	if c.awaitsSign {
+		c.markDependentsStale()
+	}
+	return c.awaitsSign
+}
+
+// takeSign undoes awaitSign.
+func (c *report) takeSign() {
+	c.awaitsSign = false
+	c.markDependentsStale()
 }
 
 // send takes the report from queued to sent.

@@ -9,7 +9,6 @@ import (
 	"mcpttd/client/sdp"
 	"mcpttd/client/sipuri"
 	"mcpttd/mbmsif"
-	"mcpttd/radio"
 )
 
 // mapping is a group's subchannel on one bearer (TS 24.380 10.3.2).
@@ -25,11 +24,12 @@ type mapping struct {
 	via        *bearer             // on whose general purpose subchannel it came
 	announcers []mbmsif.Subchannel // all on which it came
 
+	// These are times of arrival.
 	since      time.Time // its first Map at this place
 	lastMap    time.Time
 	lastPacket time.Time
 	lastOwn    time.Time // the last Map or packet that came on bearer itself
-	repeats    bool      // its Map was seen to repeat quickly
+	period     period    // of the Maps that come by way of via
 
 	ended      api.Reason
 	displaced  bool
@@ -53,38 +53,16 @@ func (p place) addresses() []netip.AddrPort {
 
 // expiry returns when the mapping ends unless a Map or a packet comes.
 func (m *mapping) expiry() time.Time {
-	silence := longSilence
-	if m.repeats {
-		silence = shortSilence
-	}
-	return later(m.lastMap, m.lastPacket).Add(silence)
+	return later(m.lastMap, m.lastPacket).Add(m.period.silence())
 }
 
 func (m *mapping) live() bool {
 	return m.ended == "" && (m.used > 0 || m.bearer.user.r.now.Before(m.expiry()))
 }
 
-// proof returns when the group was last shown to be on the air here. Where the
-// modem cannot confirm a bearer, only what came on that bearer shows it.
-func (m *mapping) proof() time.Time {
-	if m.unconfirmed() {
-		return m.lastOwn
-	}
-	return later(m.lastMap, m.lastPacket)
-}
-
-func (m *mapping) unconfirmed() bool {
-	c := m.bearer.activation
-	return c != nil && c.reception.Activity == radio.Assumed
-}
-
-// description returns the SDP that the Map's line numbers refer to.
-func (m *mapping) description() *sdp.Description {
-	if m.bearer.SDP != nil {
-		return m.bearer.SDP
-	}
-	return m.via.SDP
-}
+// description returns the SDP that the Map's line numbers refer to. That is the
+// one of the subchannel on which it came, whichever bearer it names (TS 24.379 14.3.2).
+func (m *mapping) description() *sdp.Description { return m.via.SDP }
 
 // subchannels returns the one or two subchannels that carry the group.
 func (m *mapping) subchannels() []mbmsif.Subchannel {
@@ -136,7 +114,7 @@ func (u *User) mappingOn(b *bearer, group sipuri.URI) *mapping {
 func (u *User) newMapping(b *bearer, group sipuri.URI) *mapping {
 	r := u.r
 	if !r.now.Before(r.nextSweep) {
-		r.nextSweep = r.now.Add(shortSilence)
+		r.nextSweep = r.now.Add(minSilence)
 		r.sweepMappings(func(m *mapping) bool { return !m.live() })
 	}
 	m := &mapping{group: group, bearer: b}

@@ -2,6 +2,7 @@ package rules_test
 
 import (
 	"fmt"
+	"net/netip"
 	"runtime"
 	"strings"
 	"testing"
@@ -223,8 +224,7 @@ func TestUsersGetOnlyWhatTheirKeysOpen(t *testing.T) {
 	w.cover(lte)
 	w.mapGroup(0, lte, 0) // clear
 	w.expectTaps(w.apps[1], 0)
-	w.rules.Control(w.now, mbmsif.Control{Subchannel: subchannelAt(generalAddr(lte)), Message: mapMessage(0, lte, 0), Key: keys[1]})
-	w.settle()
+	w.controlUnder(keys[1], generalAddr(lte), mapMessage(0, lte, 0))
 	w.expectTaps(w.apps[0], 0)
 	w.expectTaps(w.apps[1], 1)
 	w.unmapGroup(0, mediaAddr(0)) // clear
@@ -463,4 +463,42 @@ func TestHandleWithoutASessionIsNotReported(t *testing.T) {
 			t.Errorf("the tap is %+v", tap)
 		}
 	}
+}
+
+func TestMapIsReadWithTheSDPOfTheSubchannelItCameOn(t *testing.T) {
+	describe := func(n int, codec, source string) rules.Announcement {
+		a := announcement(n)
+		template := sdp.Template{
+			PayloadType: 97, Codec: codec, Sources: []netip.Addr{netip.MustParseAddr(source)}, General: []sdp.Line{{Addr: generalAddr(n)}},
+		}
+		var err error
+		if a.SDP, err = template.Build(); err != nil {
+			t.Fatal(err)
+		}
+		return a
+	}
+	w := newWorld(t, 1)
+	u := w.users[0]
+	w.announce(u, describe(lte, "AMR-WB/16000", "192.0.2.1"))
+	w.announce(u, describe(otherLTE, "EVS/16000", "192.0.2.2"))
+	w.cover(lte, otherLTE)
+	a := w.join(u, 0, session)
+	expect := func(codec, source string) {
+		t.Helper()
+		w.expectTaps(a, 1)
+		for _, tap := range w.tapsOf(a) {
+			if got := fmt.Sprint(tap.Subchannel.Sources.Addrs()); got != source || !strings.Contains(a.sdp, codec) {
+				t.Fatalf("the sources are %s, and the app has %q; want %s and %s", got, a.sdp, source, codec)
+			}
+		}
+	}
+	w.control(generalAddr(lte), mapMessage(0, otherLTE, 0))
+	expect("AMR-WB", "[192.0.2.1]")
+
+	// When both repeat the Map, the group keeps to the SDP of its own bearer.
+	w.mapGroup(0, otherLTE, 0)
+	a.events = nil
+	w.control(generalAddr(lte), mapMessage(0, otherLTE, 0))
+	expect("EVS", "[192.0.2.2]")
+	w.expectEvents(a)
 }

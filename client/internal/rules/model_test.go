@@ -15,6 +15,7 @@ import (
 	"mcpttd/client/internal/rules"
 	"mcpttd/client/sipuri"
 	"mcpttd/client/usage"
+	"mcpttd/mbmsif"
 	"mcpttd/mbmsif/subchannel"
 	"mcpttd/radio"
 	"mcpttd/store"
@@ -44,6 +45,8 @@ func TestModel(t *testing.T) {
 	events, seen := 0, make(map[string]int)
 	rapid.Check(t, func(t *rapid.T) {
 		m := newModel(t, seen)
+		// A recomputation also mends what is stale, so some runs must do without.
+		m.recomputes = rapid.Bool().Draw(t, "recomputes")
 		script := anyScript.Draw(t, "events")
 		actions := m.actions()
 		for _, e := range script {
@@ -73,7 +76,7 @@ type event struct {
 
 // kinds has the everyday events more than once.
 var kinds = slices.Concat(slices.Sorted(maps.Keys((&model{world: new(world)}).actions())),
-	slices.Repeat([]string{"map", "map", "pass", "pass", "answer", "answer", "join"}, 3))
+	slices.Repeat([]string{"map", "map", "pass", "pass", "answer", "answer", "join", "talk"}, 3))
 
 var anyEvent = rapid.Custom(func(t *rapid.T) event {
 	// Rapid favours small numbers; the remainder of a large one is even.
@@ -112,8 +115,9 @@ type groupOn struct{ user, group, bearer int }
 // heardMap is a Map that a user has had the chance to hear.
 type heardMap struct {
 	place      int
-	last, sign time.Time // the last Map, and the last Map or packet
-	repeats    bool
+	last, sign time.Time     // the last Map, and the last Map or packet
+	since      time.Time     // the first Map at this place
+	period     time.Duration // the gap before the last Map; zero if unsure
 }
 
 type groupAt struct {
@@ -132,6 +136,17 @@ type model struct {
 	// notifications were ever off.
 	failures, joinsWereOff bool
 
+	// What goes wrong with no word from the radio or the core.
+	blocked, lossy map[int]bool   // by place
+	forgotten      map[*user]bool // the core refuses the user until it registers anew
+
+	packets   map[int]time.Time  // the last that was read at each place
+	reported  map[fact]time.Time // when a session's "listening" was last sent
+	lossSeen  map[fact]bool      // since then its speech was judged as lossy
+	deafSince map[fact]time.Time // the server believes it and it is untrue, though the server could be told
+
+	recomputes bool
+
 	count int
 	seen  map[string]int
 }
@@ -142,7 +157,9 @@ func newModel(t failer, seen map[string]int) *model {
 		world: newWorld(t, modelUsers), seen: seen, believed: map[fact]bool{}, toldListening: map[fact]time.Time{},
 		heard: map[groupOn]heardMap{}, evicted: map[groupAt]bool{}, inactive: map[fact]bool{},
 	}
-	m.observer = m
+	m.blocked, m.lossy, m.forgotten = map[int]bool{}, map[int]bool{}, map[*user]bool{}
+	m.packets, m.reported, m.lossSeen, m.deafSince = map[int]time.Time{}, map[fact]time.Time{}, map[fact]bool{}, map[fact]time.Time{}
+	m.observer, m.policy = m, m.coreAnswer
 	m.cover(lte, otherLTE, broadcast5G, multicast5G)
 	for _, u := range m.users {
 		for n := range bearerCount {
@@ -162,7 +179,7 @@ func (m *model) actions() map[string]func(event) {
 	}
 	return map[string]func(event){
 		"pass": func(e event) {
-			m.pass(time.Duration([]int{1, 20, 150, 500, 500, 900, 2100, 3500, 16000, 70000}[e.N%10]) * time.Millisecond)
+			m.wait(time.Duration([]int{1, 20, 150, 500, 500, 900, 2100, 3500, 16000, 70000}[e.N%10]) * time.Millisecond)
 		},
 		"announce": m.announceEvent,
 		"cancel":   func(e event) { m.cancel(m.users[e.User], e.Bearer) },
@@ -190,6 +207,10 @@ func (m *model) actions() map[string]func(event) {
 		},
 		"unmap":               m.unmapEvent,
 		"packet":              m.packetEvent,
+		"talk":                m.talkEvent,
+		"block":               func(e event) { m.blocked[e.Place] = e.On },
+		"loss":                func(e event) { m.lossy[e.Place] = e.On },
+		"forget":              func(e event) { m.forgotten[m.users[e.User]] = e.On || m.forgotten[m.users[e.User]] },
 		"bearer announcement": m.bearerAnnouncement,
 		"join":                m.joinEvent,
 		"leave": func(e event) {
@@ -268,9 +289,16 @@ func (m *model) sendMap(g, n, place int) {
 		old, known := m.heard[key]
 		gap := m.now.Sub(old.last)
 		// Whether this user's own tap was there is not known here, so the model
-		// takes the Map as heard, and its timer as the short one only if certain.
+		// takes the Map as heard, and its period as measured only if certain.
 		certain := m.surelyHears(u, via) && m.surelyHears(u, n)
-		m.heard[key] = heardMap{place, m.now, m.now, certain && known && old.place == place && gap > 0 && gap <= time.Second}
+		h := heardMap{place: place, last: m.now, sign: m.now, since: m.now}
+		if known && old.place == place && gap < 3*time.Second {
+			h.since = old.since
+		}
+		if known && old.place == place && gap >= 100*time.Millisecond && gap < 3*time.Second {
+			h.period = gap
+		}
+		m.heard[key] = h
 		if !certain {
 			m.heard[key] = heardMap{place: place, sign: m.now}
 		}
@@ -297,12 +325,59 @@ func (m *model) unmapEvent(e event) {
 	m.unmapGroup(e.Group, generalAddr(via))
 }
 
+// talkEvent repeats a group's Map for a while, as a server does in a call.
+func (m *model) talkEvent(e event) {
+	for range []int{2, 6, 14, 100}[e.N%4] {
+		m.sendMap(e.Group, e.Bearer, e.Group)
+		if !e.On {
+			m.packetEvent(event{Place: e.Group})
+		}
+		m.wait(500 * time.Millisecond)
+	}
+}
+
+// coreAnswer is the answer of a core that is not slow.
+func (m *model) coreAnswer(f *attempt) rules.Answer {
+	if m.forgotten[f.user] && !f.arrived {
+		m.failures = true
+		return rules.Answer{Status: 403}
+	}
+	return rules.Answer{Status: 200}
+}
+
+// wait lets time pass. A registration that the rules ask for takes up to a second.
+func (m *model) wait(d time.Duration) {
+	for ; d > 0; d -= time.Second {
+		m.pass(min(d, time.Second))
+		for _, u := range m.users {
+			if u.registers > 0 {
+				u.registers, m.forgotten[u] = 0, false
+				u.Registered()
+				m.settle()
+			}
+		}
+	}
+}
+
 func (m *model) packetEvent(e event) {
+	if m.blocked[e.Place] {
+		return
+	}
 	for key, h := range m.heard {
 		h.sign = m.now // of whichever place: a user may have missed the Map that moved it
 		if h.place == e.Place || h.last.IsZero() {
 			m.heard[key] = h
 		}
+	}
+	m.packets[e.Place] = m.now
+	if m.lossy[e.Place] {
+		for _, a := range m.apps {
+			taps := slices.Collect(maps.Values(m.tapsOf(a)))
+			if addr := mediaAddr(e.Place); len(taps) == 1 && taps[0].Subchannel.Addr == addr && !m.broken[addr] {
+				m.lossSeen[fact{user: a.user.number, bearer: a.bearer, session: a.session}] = true
+			}
+		}
+		m.judge(e.Place, mbmsif.PacketLoss)
 	}
 	m.packet(e.Place)
 }
@@ -369,6 +444,7 @@ func (m *model) crash(e event) {
 	}
 	clear(m.heard)
 	clear(m.inactive)
+	clear(m.deafSince)
 	for f := range m.toldListening {
 		m.toldListening[f] = time.Time{} // a withdrawal waits for its turn anew
 		if !m.stored[f.record(m.world)] {
@@ -415,11 +491,14 @@ func (m *model) untrue(f fact) error {
 		apps++
 		h, mapped := m.heard[groupOn{f.user, a.group, f.bearer}]
 		silence := 15 * time.Second
-		if h.repeats {
-			silence = 3 * time.Second
+		if h.period > 0 {
+			silence = max(3*time.Second, 4*h.period+50*time.Millisecond)
 		}
 		if !mapped || m.now.Sub(h.sign) > silence {
 			return fmt.Errorf("group %d is not on bearer %d", a.group, f.bearer)
+		}
+		if err := m.unheard(f, h); err != nil {
+			return err
 		}
 		reads := false
 		for id, tap := range m.tapsOf(a) {
@@ -432,6 +511,21 @@ func (m *model) untrue(f fact) error {
 	}
 	if apps == 0 {
 		return fmt.Errorf("no app is in %v", f.session)
+	}
+	return nil
+}
+
+// unheard returns how the packets have shown that a reported session is not heard.
+func (m *model) unheard(f fact, h heardMap) error {
+	reported, isReported := m.reported[f]
+	packet, some := m.packets[h.place]
+	switch {
+	case !isReported:
+	case m.lossSeen[f]:
+		return fmt.Errorf("its speech is lossy")
+	case h.last.IsZero() || m.now.Sub(reported) <= 5*time.Second || m.now.Sub(h.since) <= 5*time.Second:
+	case !some || m.now.Sub(packet) > 45*time.Second:
+		return fmt.Errorf("no packet comes")
 	}
 	return nil
 }
@@ -456,15 +550,49 @@ func (m *model) sent(f *attempt) {
 	about := factOf(f)
 	switch f.Report.Status {
 	case usage.Listening:
+		delete(m.reported, about)
+		delete(m.lossSeen, about)
 		if err := m.untrue(about); err != nil {
 			m.t.Fatalf("sent listening for %+v, but %v", about, err)
 		}
 		if !about.session.IsZero() {
 			m.seen["listening to a session"]++
+			m.reported[about] = m.now
+			m.checkSign(about)
 		}
 		m.toldListening[about] = time.Time{}
 	case usage.NotListening:
 		delete(m.toldListening, about)
+	}
+}
+
+// checkSign wants a Map or a packet within the last second.
+func (m *model) checkSign(f fact) {
+	for _, a := range m.apps {
+		if age := m.now.Sub(m.heard[groupOn{f.user, a.group, f.bearer}].sign); a.user.number == f.user && a.session == f.session && age >= time.Second {
+			m.t.Fatalf("sent listening for %+v on a sign that is %v old", f, age)
+		}
+	}
+}
+
+// maxDeaf is how long a server that answers may believe what is untrue: the
+// longest wait of a withdrawal, a new registration, and the repeat of a
+// withdrawal that may have crossed its "listening".
+const maxDeaf = 8*time.Second + time.Second + 2*time.Second
+
+// checkDeafTime bounds the time for which the server sends no unicast audio to
+// a user who cannot hear the broadcast.
+func (m *model) checkDeafTime() {
+	maps.DeleteFunc(m.deafSince, func(f fact, _ time.Time) bool { return !m.believed[f] })
+	for _, f := range inOrder(m.believed) {
+		switch since, err := m.deafSince[f], m.untrue(f); {
+		case f.join || err == nil || m.slowServer || m.users[f.user].link == rules.Detached:
+			delete(m.deafSince, f)
+		case since.IsZero():
+			m.deafSince[f] = m.now
+		case m.now.Sub(since) > maxDeaf:
+			m.t.Fatalf("the server has believed %+v for %v, though %v", f, m.now.Sub(since), err)
+		}
 	}
 }
 
@@ -488,6 +616,12 @@ func (m *model) arrived(f *attempt) {
 
 // settled checks what must hold at every moment.
 func (m *model) settled() {
+	if m.recomputes {
+		if err := m.rules.CheckRecomputation(); err != nil {
+			m.t.Fatalf("%v", err)
+		}
+	}
+	m.checkDeafTime()
 	for _, f := range inOrder(m.believed) {
 		if !f.join && !m.stored[f.record(m.world)] {
 			m.t.Fatalf("the server believes %+v, which a crash would forget", f)
@@ -519,10 +653,14 @@ func (m *model) settled() {
 
 // checkAgreement mends the network, the store and the sockets, leaves the radio
 // as it is, and keeps each group mapped on one bearer. The server must then come
-// to believe exactly what is true, and the reports must stop.
+// to believe exactly what is true, and neither speech nor quiet may cause a
+// further report.
 func (m *model) checkAgreement() {
 	m.slowServer, m.slowDisk, m.diskFails, m.halted, m.state.Slots = false, false, false, false, 0
 	m.rules.SetAsleep(false)
+	clear(m.blocked)
+	clear(m.lossy)
+	clear(m.forgotten)
 	clear(m.inactive)
 	for _, u := range m.users {
 		u.link = rules.Connected
@@ -539,20 +677,24 @@ func (m *model) checkAgreement() {
 		}
 	}
 	home := [modelGroups]int{lte, multicast5G, mediaOnly}
-	carryOn := func(d time.Duration) {
+	carryOn := func(d time.Duration, speech bool) {
 		for range d / time.Second {
 			for g, n := range home {
 				m.sendMap(g, n, g)
-				m.packetEvent(event{Place: g})
+				if speech {
+					m.packetEvent(event{Place: g})
+				}
 			}
-			m.pass(time.Second)
+			m.wait(time.Second)
 		}
 	}
-	m.pass(16 * time.Second)
-	carryOn(65 * time.Second)
+	m.wait(16 * time.Second)
+	carryOn(65*time.Second, true)
 	before := m.count
-	if carryOn(5 * time.Second); m.count != before {
-		m.t.Fatalf("reports go on though nothing changes: %v", m.reports[len(m.reports)-(m.count-before):])
+	carryOn(30*time.Second, false)
+	carryOn(5*time.Second, true)
+	if m.count != before {
+		m.t.Fatalf("healthy calls cause reports: %v", m.reports[len(m.reports)-(m.count-before):])
 	}
 
 	want := make(map[fact]bool)

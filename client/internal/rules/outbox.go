@@ -127,7 +127,7 @@ func (o *outbox) dispatch() {
 	}
 	if o.user.link == Connected && len(o.attempts) == 0 && o.blockers == 0 && !r.now.Before(o.pausedUntil) {
 		// What is asserted must be in the store first, to be withdrawn after a crash.
-		if c, _ := o.first(ranks); c != nil && (c.row == stored || c.kind == warnReport) {
+		if c, _ := o.first(ranks); c != nil && (c.row == stored || c.kind == warnReport) && !c.awaitSign() {
 			o.send(c)
 		}
 	}

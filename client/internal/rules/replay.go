@@ -18,7 +18,8 @@ type unmapLog struct {
 	order []srtcp.Tag // the oldest first
 }
 
-// sentBy returns the latest time at which the server can have sent an Unmap.
+// sentBy returns a time by which the server had sent an Unmap: now, unless it has
+// come before.
 func (l *unmapLog) sentBy(now time.Time, e mbmsif.Control) time.Time {
 	if e.Tag == (srtcp.Tag{}) {
 		return now
@@ -33,6 +34,6 @@ func (l *unmapLog) sentBy(now time.Time, e mbmsif.Control) time.Time {
 		delete(l.first, l.order[0])
 		l.order = l.order[1:]
 	}
-	l.first[e.Tag], l.order = now, append(l.order, e.Tag)
+	l.first[e.Tag], l.order = arrival(now, e), append(l.order, e.Tag)
 	return now
 }

@@ -5,6 +5,7 @@ import (
 	"iter"
 	"net/netip"
 	"slices"
+	"time"
 
 	"mcpttd/api"
 	"mcpttd/mbmsif"
@@ -13,9 +14,14 @@ import (
 // route is a mapping whose packets are handed to the group's apps.
 type route struct {
 	*mapping
+	owner       *group
 	subchannels []mbmsif.Subchannel
 	reports     []*report // what the server was told on the strength of it
 	keptStarted []*bearer
+
+	watch    mbmsif.WatchID // of its present subchannels
+	verdict  mbmsif.Verdict
+	reported time.Time // since when the server may have taken a "listening"; else zero
 }
 
 // planRoutes opens the target's route and closes the others. Until a withdrawal
@@ -29,15 +35,16 @@ func (g *group) planRoutes() {
 		g.closed = cmp.Or(g.unusable(rt.mapping), rt.bearer.lost(), fault{reason: api.ReasonMoved})
 		rt.used--
 		rt.keepStarted()
+		delete(g.user.r.watches, rt.watch)
 		return true
 	})
 	if m := g.target; m != nil && g.current(m) && g.routeOf(m) == nil {
 		m.used++
-		g.routes = append(g.routes, &route{mapping: m})
+		g.routes = append(g.routes, &route{mapping: m, owner: g})
 	}
 	for _, rt := range g.routes {
 		if g.current(rt.mapping) {
-			rt.subchannels = rt.mapping.subchannels()
+			rt.readMapping()
 			rt.keepStarted(rt.bearer)
 		} else {
 			rt.follow()
@@ -61,8 +68,20 @@ func (g *group) routeOf(m *mapping) *route {
 func (rt *route) follow() {
 	stays := func(s mbmsif.Subchannel, addr netip.AddrPort) bool { return s.Addr == addr }
 	if !slices.EqualFunc(rt.subchannels, rt.addresses(), stays) {
-		rt.subchannels = rt.mapping.subchannels()
+		rt.readMapping()
 	}
+}
+
+// readMapping takes the mapping's subchannels. New ones are watched afresh.
+func (rt *route) readMapping() {
+	r, subchannels := rt.owner.user.r, rt.mapping.subchannels()
+	if slices.Equal(subchannels, rt.subchannels) {
+		return
+	}
+	delete(r.watches, rt.watch)
+	r.serial++
+	rt.subchannels, rt.watch, rt.verdict = subchannels, mbmsif.WatchID(r.serial), mbmsif.Good
+	r.watches[rt.watch] = rt
 }
 
 func (rt *route) lingers() bool { return slices.ContainsFunc(rt.reports, (*report).reliedOn) }
@@ -93,14 +112,6 @@ func (g *group) tapsOf(rt *route) iter.Seq[*tap] {
 				}
 			}
 		}
-	}
-}
-
-// notePackets asks when the route's last packet came.
-func (g *group) notePackets(rt *route) {
-	for t := range g.tapsOf(rt) {
-		last := g.user.r.config.LastPacket(t.id)
-		rt.lastPacket, rt.lastOwn = later(rt.lastPacket, last), later(rt.lastOwn, last)
 	}
 }
 

@@ -50,6 +50,9 @@ type Config struct {
 	ROHC      ROHC
 	// Hold is how long a return must last before it is reported.
 	Hold time.Duration
+	// MaxLoss, in percent, and SpeechTimeout are as in [mbmsif.Watch].
+	MaxLoss       int
+	SpeechTimeout time.Duration
 	// Rand spreads retries and acknowledgements over time.
 	Rand *rand.Rand
 	// LastPacket tells when a tap last read RTP or floor control. It is asked,
@@ -71,6 +74,7 @@ type Rules struct {
 	byService    map[radio.BearerID][]*activation
 	subchannels  map[mbmsif.Subchannel]*socket
 	taps         map[mbmsif.TapID]*tap
+	watches      map[mbmsif.WatchID]*route
 	addressUses  map[netip.AddrPort][]*addressUse
 	shared       []netip.AddrPort // those with more than one addressUse
 	mappingCount int
@@ -78,7 +82,7 @@ type Rules struct {
 	unmaps       unmapLog
 	attempts     map[ReportID]*attempt
 	journal      journal
-	serial       uint64 // of the last tap or report
+	serial       uint64 // of the last tap, watch or report
 
 	todo     todo
 	effects  []Effect
@@ -113,6 +117,7 @@ func New(config Config) *Rules {
 		byService:   make(map[radio.BearerID][]*activation),
 		subchannels: make(map[mbmsif.Subchannel]*socket),
 		taps:        make(map[mbmsif.TapID]*tap),
+		watches:     make(map[mbmsif.WatchID]*route),
 		addressUses: make(map[netip.AddrPort][]*addressUse),
 		attempts:    make(map[ReportID]*attempt),
 	}

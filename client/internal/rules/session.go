@@ -23,10 +23,19 @@ func (g *group) judge() {
 		if h.listening != nil {
 			rt := g.routeOf(g.target)
 			rt.reports = with(rt.reports, h.listening)
+			if h.listening.awaitsSign && g.hasRecentSign() {
+				h.listening.takeSign()
+			}
 		}
 	}
 	for _, rt := range g.routes {
 		rt.reports = slices.DeleteFunc(rt.reports, func(c *report) bool { return c.holders == 0 && !c.reliedOn() })
+		switch {
+		case !slices.ContainsFunc(rt.reports, func(c *report) bool { return c.holders > 0 && c.asserted }):
+			rt.reported = time.Time{}
+		case rt.reported.IsZero():
+			rt.reported = g.user.r.now
+		}
 	}
 	g.user.r.alarms.set(&g.alarm, g, g.deadline())
 	g.user.r.todo.showGroups.add(g)
@@ -42,9 +51,7 @@ func (g *group) assess() fault {
 
 	own := m.bearer.lost()
 	if own.none() {
-		rt := g.routeOf(m)
-		g.notePackets(rt) // the end of a bearer's hold has its groups judged, but not planned
-		own = g.tapFault(rt)
+		own = cmp.Or(g.tapFault(g.routeOf(m)), fault{reason: g.doubtOn(m.bearer).reason})
 		if !own.none() && m.bearer.fault().none() {
 			g.lose(m)
 		}
@@ -56,15 +63,15 @@ func (g *group) assess() fault {
 	if g.hold.pending && g.heldOn == m.bearer {
 		return fault{reason: api.ReasonHold}
 	}
-
-	// The first report needs a recent sign of the group. After that the mapping's
-	// own timer watches it, but a Map from another bearer says nothing of one
-	// that the modem cannot confirm.
-	age := now.Sub(m.proof())
-	if !g.proven && age >= freshFor || m.unconfirmed() && age >= longSilence {
+	if !g.proven && !g.hasRecentSign() {
 		return fault{reason: api.ReasonAwaitingPacket}
 	}
 	return fault{}
+}
+
+// awaitsSign reports whether a Map could let one of the group's sessions be reported.
+func (g *group) awaitsSign() bool {
+	return !g.proven || slices.ContainsFunc(g.handles, func(h *Handle) bool { return h.listening != nil && h.listening.awaitsSign })
 }
 
 func (g *group) whyUnmapped() fault {
@@ -85,10 +92,8 @@ func (g *group) deadline() time.Time {
 	for _, m := range g.user.mappingsOf(g.id) {
 		times = append(times, m.expiry(), m.avoidUntil)
 	}
-	if g.proven && g.target.unconfirmed() {
-		times = append(times, g.target.lastOwn.Add(longSilence))
-	}
 	for _, rt := range g.routes {
+		times = append(times, rt.packetDue())
 		for _, c := range rt.reports {
 			times = append(times, c.reliedOnUntil)
 		}

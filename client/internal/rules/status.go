@@ -36,8 +36,8 @@ func (u *User) AddStatus(s *api.Status) {
 
 // AddSubchannels adds those that are read for the user to a set.
 func (u *User) AddSubchannels(set map[mbmsif.Subchannel]bool) {
-	for setting := range u.generalTaps {
-		set[setting.Subchannel] = true
+	for key := range u.generalTaps {
+		set[key.subchannel] = true
 	}
 	for _, g := range u.groups {
 		for _, rt := range g.routes {
@@ -111,6 +111,8 @@ func (c *report) obstacle() fault {
 		return fault{reason: api.ReasonNotRegistered}
 	case c.row != stored && u.r.journal.problem != "":
 		return fault{api.ReasonStoreFailed, u.r.journal.problem}
+	case c.awaitsSign:
+		return fault{reason: api.ReasonAwaitingPacket}
 	}
 	return fault{api.ReasonAwaitingAnswer, c.failure.problem}
 }

@@ -1,6 +1,8 @@
 package rules
 
 import (
+	"iter"
+
 	"mcpttd/api"
 	"mcpttd/mbmsif"
 )
@@ -21,10 +23,27 @@ type tap struct {
 	applied    *mbmsif.Tap // what the media plane was last given
 }
 
+// generalKey tells a user's general purpose taps apart.
+type generalKey struct {
+	subchannel mbmsif.Subchannel
+	control    mbmsif.Protection
+}
+
 // socket is a joined subchannel, shared by its taps.
 type socket struct {
 	taps    []*tap
 	problem string // why it is not joined
+}
+
+// tapsWithIDs yields those of the taps that still exist.
+func (r *Rules) tapsWithIDs(ids []mbmsif.TapID) iter.Seq[*tap] {
+	return func(yield func(*tap) bool) {
+		for _, id := range ids {
+			if t := r.taps[id]; t != nil && !yield(t) {
+				return
+			}
+		}
+	}
 }
 
 // SetJoined says that a subchannel is joined, or why it is not.

@@ -53,12 +53,13 @@ type User struct {
 
 	bearers     []*bearer
 	byService   map[radio.BearerID][]*bearer // under the alternative IDs too
-	generalTaps map[mbmsif.Tap]*tap
+	generalTaps map[generalKey]*tap
 
 	mappings     map[string][]*mapping // by the Key of the group's URI
 	mappingCount int
 	groups       []*group
 	groupsByKey  map[string][]*group
+	paging       paging
 
 	reports   map[reportKey]*report
 	sessions  []*report            // the reports of listening to a session
@@ -73,7 +74,7 @@ func (r *Rules) AddUser(identity message.Identity) *User {
 		name:        identity.MCPTTID.Canonical(),
 		identity:    identity,
 		byService:   make(map[radio.BearerID][]*bearer),
-		generalTaps: make(map[mbmsif.Tap]*tap),
+		generalTaps: make(map[generalKey]*tap),
 		mappings:    make(map[string][]*mapping),
 		groupsByKey: make(map[string][]*group),
 		reports:     make(map[reportKey]*report),
@@ -138,6 +139,9 @@ func (u *User) Retry() {
 
 // SetFloorKeys replaces the user's MuSiKs.
 func (u *User) SetFloorKeys(keys FloorKeys) {
+	if keys.Default != u.floorKeys.Default { // every tap reads notifications with it
+		u.markAllStale()
+	}
 	for _, g := range u.groups {
 		if keys.of(g.id) != u.floorKeys.of(g.id) {
 			g.markStale()

@@ -16,6 +16,7 @@ import (
 	"mcpttd/client/sipuri"
 	"mcpttd/client/usage"
 	"mcpttd/mbmsif"
+	"mcpttd/mbmsif/srtcp"
 	"mcpttd/mbmsif/subchannel"
 	"mcpttd/radio"
 	"mcpttd/store"
@@ -122,6 +123,8 @@ type world struct {
 	unreadable map[mbmsif.TapID]bool
 	lastPacket map[mbmsif.TapID]time.Time
 	looks      int // at lastPacket
+	watches    map[mbmsif.WatchID]*watch
+	delay      time.Duration // for which a control message waits before it is read
 
 	// The store.
 	stored              map[store.Belief]bool
@@ -148,11 +151,20 @@ type world struct {
 
 type user struct {
 	*rules.User
-	number    int
-	identity  message.Identity
-	announced map[int]rules.Announcement
-	link      rules.Link
-	registers int // how often the rules have asked for a new registration
+	number     int
+	identity   message.Identity
+	announced  map[int]rules.Announcement
+	link       rules.Link
+	registers  int // how often the rules have asked for a new registration
+	keepAlives int
+	watched    []api.Event
+}
+
+// watch is the media plane's verdict on a conversation.
+type watch struct {
+	verdict mbmsif.Verdict
+	speech  time.Duration // since the last doubt
+	last    time.Time
 }
 
 // attempt is a report on its way.
@@ -169,6 +181,8 @@ type app struct {
 	group   int
 	session sipuri.URI
 	events  []string
+	sdp     string // of the last "mapped"
+	bearer  int    // likewise
 	// broadcast is the path that it was last told.
 	broadcast bool
 }
@@ -196,6 +210,7 @@ func newWorld(t failer, users int) *world {
 func (w *world) boot() {
 	w.started, w.taps = map[int]bool{}, map[mbmsif.TapID]mbmsif.Tap{}
 	w.unreadable, w.lastPacket = map[mbmsif.TapID]bool{}, map[mbmsif.TapID]time.Time{}
+	w.watches = map[mbmsif.WatchID]*watch{}
 	w.saving, w.attempts, w.apps, w.halted = nil, nil, nil, false
 	w.rules = rules.New(rules.Config{
 		Interface: "wwan0", ROHC: w.rohc, Hold: hold, Rand: rand.New(rand.NewPCG(1, 2)),
@@ -262,6 +277,9 @@ func (w *world) perform(effect rules.Effect) {
 		delete(w.started, bearerNumber(e.ID))
 	case rules.SetTap:
 		w.taps[e.ID] = e.Tap
+		if id := e.Tap.Watch.ID; w.watches[id] == nil {
+			w.watches[id] = new(watch)
+		}
 		w.rules.SetJoined(e.Tap.Subchannel, w.joinError(e.Tap.Subchannel.Addr))
 	case rules.RemoveTap:
 		delete(w.taps, e.ID)
@@ -276,6 +294,11 @@ func (w *world) perform(effect rules.Effect) {
 		w.attempts[slices.IndexFunc(w.attempts, func(f *attempt) bool { return f.ID == e.ID })].stopped = true
 	case rules.Register:
 		w.user(e.User).registers++
+	case rules.KeepAlive:
+		w.user(e.User).keepAlives++
+	case rules.TellWatchers:
+		u := w.user(e.User)
+		u.watched = append(u.watched, e.Event)
 	case rules.Tell:
 		w.tell(e)
 	}
@@ -304,7 +327,8 @@ func (w *world) tell(e rules.Tell) {
 		text := event.EventName()
 		switch event := event.(type) {
 		case api.Mapped:
-			text += fmt.Sprint(" ", bearerNumber(radio.BearerID{ID: event.Bearer}))
+			a.sdp, a.bearer = event.SDP, bearerNumber(radio.BearerID{ID: event.Bearer})
+			text += fmt.Sprint(" ", a.bearer)
 		case api.Unmapped:
 			text += " " + string(event.Reason)
 		case api.PathChanged:
@@ -441,7 +465,16 @@ func (w *world) garble(addr netip.AddrPort, garbled bool) {
 }
 
 func (w *world) control(addr netip.AddrPort, m subchannel.Message) {
-	w.rules.Control(w.now, mbmsif.Control{Subchannel: subchannelAt(addr), Message: m})
+	w.controlUnder(srtcp.Key{}, addr, m)
+}
+
+// controlUnder sends a message under a key; under the zero key it is clear.
+func (w *world) controlUnder(key srtcp.Key, addr netip.AddrPort, m subchannel.Message) {
+	taps := slices.DeleteFunc(w.tapsAt(addr), func(id mbmsif.TapID) bool {
+		p := w.taps[id].Control
+		return p.Required && p.Current != key || !p.Required && !key.IsZero()
+	})
+	w.rules.Control(w.now, mbmsif.Control{Subchannel: subchannelAt(addr), Message: m, Key: key, Taps: taps, Arrived: w.now.Add(-w.delay)})
 	w.settle()
 }
 
@@ -474,6 +507,33 @@ func (w *world) packet(place int) {
 			w.rules.Heard(id)
 		}
 		w.lastPacket[id] = w.now
+		w.weigh(w.taps[id].Watch)
+	}
+	w.settle()
+}
+
+// weigh counts a packet of speech towards a good verdict, if one is awaited.
+func (w *world) weigh(setting mbmsif.Watch) {
+	state := w.watches[setting.ID]
+	if pause := w.now.Sub(state.last); pause <= time.Second && (setting.Withdrawn || state.verdict != mbmsif.Good) {
+		state.speech += pause
+	}
+	state.last = w.now
+	if state.speech >= setting.Hold {
+		state.verdict, state.speech = mbmsif.Good, 0
+		w.rules.Judged(w.now, mbmsif.Judged{Watch: setting.ID, Verdict: mbmsif.Good})
+	}
+}
+
+// judge has the media plane find fault with the conversation at a place.
+func (w *world) judge(place int, verdict mbmsif.Verdict) {
+	for _, id := range w.tapsAt(mediaAddr(place)) {
+		setting := w.taps[id].Watch
+		was := w.watches[setting.ID].verdict
+		w.watches[setting.ID] = &watch{verdict: verdict}
+		if was != verdict {
+			w.rules.Judged(w.now, mbmsif.Judged{Watch: setting.ID, Verdict: verdict})
+		}
 	}
 	w.settle()
 }
