@@ -125,15 +125,27 @@ func Every(t testing.TB, interval time.Duration, do func()) (stop func()) {
 }
 
 // RTP returns a packet of 20 ms of speech.
-func RTP(ssrc uint32, sequence uint16) []byte {
+func RTP(ssrc uint32, sequence uint16) []byte { return RTPAt(ssrc, sequence, uint32(sequence)*320) }
+
+// RTPAt is RTP with a time stamp of its own, as after a pause.
+func RTPAt(ssrc uint32, sequence uint16, timestamp uint32) []byte {
 	packet := binary.BigEndian.AppendUint16([]byte{0x80, 97}, sequence)
-	packet = binary.BigEndian.AppendUint32(packet, uint32(sequence)*320)
+	packet = binary.BigEndian.AppendUint32(packet, timestamp)
 	return append(binary.BigEndian.AppendUint32(packet, ssrc), make([]byte, 33)...)
 }
 
 // Taken returns a Floor Taken.
 func Taken(talker string, sequence uint16) []byte {
-	packet, err := subchannel.FloorMessage{Kind: subchannel.FloorTaken, SSRC: 1, Talker: talker, Sequence: sequence}.Marshal()
+	return floor(subchannel.FloorMessage{Kind: subchannel.FloorTaken, SSRC: 1, Talker: talker, Sequence: sequence})
+}
+
+// Idle returns a Floor Idle.
+func Idle(sequence uint16) []byte {
+	return floor(subchannel.FloorMessage{Kind: subchannel.FloorIdle, SSRC: 1, Sequence: sequence})
+}
+
+func floor(m subchannel.FloorMessage) []byte {
+	packet, err := m.Marshal()
 	if err != nil {
 		panic(err)
 	}

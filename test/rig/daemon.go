@@ -144,7 +144,9 @@ func (d *Daemon) Command(args ...string) *exec.Cmd {
 func (d *Daemon) Start() {
 	d.t.Helper()
 	cmd, exited := d.Command(), make(chan struct{})
-	cmd.Stdout, cmd.Stderr = logWriter{d}, logWriter{d}
+	if cmd.Stderr == nil {
+		cmd.Stdout, cmd.Stderr = logWriter{d}, logWriter{d}
+	}
 	Must(d.t, cmd.Start())
 	d.cmd, d.exited = cmd, exited
 	go func() {

@@ -21,6 +21,8 @@ type Report struct {
 	At time.Time
 	// TCP is the connection that it came on; nil for UDP.
 	TCP net.Conn
+	// Accepted is whether the server has acted on it.
+	Accepted bool
 }
 
 // String returns the status and what it is about, as in "listening 000001 s1":
@@ -34,10 +36,15 @@ func (r Report) String() string {
 }
 
 func (r Report) who() string {
-	if r.User.Equal(Alice.MCPTTID) {
+	name := r.User.User()
+	if r.User.IsZero() { // a location report names its user only in the header
+		_, name, _ = strings.Cut(r.Request.Value("P-Preferred-Identity"), ":")
+		name, _, _ = strings.Cut(name, "@")
+	}
+	if name == Alice.MCPTTID.User() {
 		return ""
 	}
-	return r.User.User()
+	return name
 }
 
 func (r Report) subject() string {

@@ -32,6 +32,7 @@ type Server struct {
 
 	mu        sync.Mutex
 	policy    func(Report) Answer
+	forgotten *Answer // to every report until the next REGISTER
 	conns     map[net.Conn]bool
 	answered  map[string]Answer // by Via, for retransmissions
 	reports   []Report
@@ -48,6 +49,9 @@ type Answer struct {
 	RetryAfter int
 	// Phrase replaces the reason phrase.
 	Phrase string
+	// Headers are further header lines, and Body is the response's body.
+	Headers []string
+	Body    string
 	// Delay comes between acting and answering.
 	Delay time.Duration
 	// Lost has the report not arrive at all, so that its retransmission is new.
@@ -90,6 +94,14 @@ func (s *Server) SetPolicy(policy func(Report) Answer) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.policy = policy
+}
+
+// Forget has the server refuse every report until the next REGISTER, as a proxy
+// does that has restarted. What it believes stays.
+func (s *Server) Forget(refusal Answer) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.forgotten = &refusal
 }
 
 // DropConnections closes the server's TCP connections.
@@ -170,6 +182,7 @@ func (s *Server) receive(raw []byte, conn net.Conn, reply func([]byte)) {
 	} else {
 		s.mu.Lock()
 		s.registers = append(s.registers, Report{Request: request, At: at, TCP: conn})
+		s.forgotten = nil
 		s.mu.Unlock()
 	}
 	if answer.Status == 0 || answer.Lost || answer.Unanswered {
@@ -179,7 +192,10 @@ func (s *Server) receive(raw []byte, conn net.Conn, reply func([]byte)) {
 	if answer.RetryAfter > 0 {
 		response = fmt.Appendf(response, "Retry-After: %d\r\n", answer.RetryAfter)
 	}
-	response = append(response, "Content-Length: 0\r\n\r\n"...)
+	for _, line := range answer.Headers {
+		response = fmt.Appendf(response, "%s\r\n", line)
+	}
+	response = fmt.Appendf(response, "Content-Length: %d\r\n\r\n%s", len(answer.Body), answer.Body)
 	if answer.Delay > 0 {
 		time.AfterFunc(answer.Delay, func() { reply(response) })
 	} else {
@@ -202,15 +218,18 @@ func (s *Server) Judge(request message.Request, at time.Time, conn net.Conn) Ans
 		return answer
 	}
 	report, answer := Report{Inbound: in, Request: request, At: at, TCP: conn}, Accept
-	if s.policy != nil {
+	if s.forgotten != nil {
+		answer = *s.forgotten
+	} else if s.policy != nil {
 		answer = s.policy(report)
 	}
 	if answer.Lost {
 		return answer
 	}
 	s.answered[via] = answer
+	report.Accepted = answer.Status == 200 || answer.Unanswered
 	s.reports = append(s.reports, report)
-	if len(report.Reports) > 0 && (answer.Status == 200 || answer.Unanswered) {
+	if len(report.Reports) > 0 && report.Accepted {
 		s.believe(report)
 	}
 	return answer
