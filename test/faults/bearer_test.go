@@ -19,12 +19,8 @@ func plugModem(t *testing.T) *rig.Air {
 	return rig.NewAirOn(t, "air0", netip.MustParseAddr("2001:db8::1"))
 }
 
-func TestInterfaceFaults(t *testing.T) {
-	t.Parallel()
-	rig.Program(t, "mcpttd")
-	if !testenv.InNamespace(t) {
-		return
-	}
+// ipv6Scene has a call on wwan0 announced and joined.
+func ipv6Scene(t *testing.T) *scene {
 	// IPv4 would refuse a source address that is the namespace's own.
 	s := &scene{Daemon: rig.Start(t, rig.Config{Radio: radioIn(1, "wwan0")}), t: t, bearer: rig.LTE(1)}
 	s.bearer.General.Addr = netip.MustParseAddrPort("[ff3e::1]:5000")
@@ -33,6 +29,16 @@ func TestInterfaceFaults(t *testing.T) {
 	s.call.Floor = s.call.Media
 	s.Server.Announce(s.bearer)
 	s.join()
+	return s
+}
+
+func TestInterfaceFaults(t *testing.T) {
+	t.Parallel()
+	rig.Program(t, "mcpttd")
+	if !testenv.InNamespace(t) {
+		return
+	}
+	s := ipv6Scene(t)
 	s.AwaitReason(api.ReasonNotJoined)
 	if reports := s.Server.Reports(); len(reports) > 0 {
 		t.Fatalf("with no interface the daemon reports %q", reports)
@@ -55,7 +61,9 @@ func TestInterfaceFaults(t *testing.T) {
 		{"gone, to return with another index", "link del wwan0", func() { s.stopMaps(); plug() }},
 	} {
 		t.Log("the interface is", fault.name)
+		start := time.Now()
 		testenv.IP(t, fault.command)
+		s.awaitWithdrawal(start)
 		s.Server.AwaitBeliefs()
 		s.AwaitReason(api.ReasonNotJoined)
 		fault.mend()

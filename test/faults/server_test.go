@@ -106,12 +106,12 @@ func TestServerRefusesListening(t *testing.T) {
 	d.Server.SetPolicy(always(rig.Answer{Status: 403}))
 	d.Server.Announce(bearer)
 	d.AwaitReason(api.ReasonRefused)
-	d.AwaitLog("what the server believes is unknown")
+	d.AwaitLog("report refused")
 	if refusal := d.Status().Bearers[0].Refusal; !strings.HasPrefix(refusal, "403") {
 		t.Errorf("the status has the refusal %q", refusal)
 	}
 
-	// Another bearer is not held up, and the first is not tried again before it.
+	// Another bearer is not held up, and a new announcement has the first tried again.
 	d.Server.SetPolicy(nil)
 	d.Server.Announce(rig.LTE(2))
 	d.Server.Expect("listening "+general, "listening 000002")
@@ -125,7 +125,7 @@ func TestServerRefusesWithdrawal(t *testing.T) {
 	s.Server.SetPolicy(always(rig.Answer{Status: 403}))
 	s.SetAreas(2)
 	s.Server.Expect("not-listening "+session, "not-listening "+general)
-	s.AwaitLog("what the server believes is unknown")
+	s.AwaitLog("report refused")
 	awaitWarning(t, s.Daemon, "withdrawal-failed", true)
 	s.hears(s.app, s.call)
 
