@@ -220,6 +220,11 @@ func (b *bearer) judge() {
 	b.assert(&b.joining, joinReport, sipuri.URI{}, heard && b.reportsJoin())
 	b.assert(&b.listening, listenReport, sipuri.URI{}, heard)
 	b.assert(&b.warning, warnReport, sipuri.URI{}, b.ending() && b.mayWarn())
+	for _, c := range b.reports {
+		if c.kind != listenReport { // whether it must be withdrawn depends on the bearer
+			c.markStale()
+		}
+	}
 	b.acknowledge()
 	repeatAt := b.repeatReports()
 

@@ -86,18 +86,8 @@ func (g *group) review() {
 			m.displaced = m.contested()
 		}
 	}
-	m := g.target
-	if m == nil {
-		return
-	}
-	rt := g.routeOf(m)
-	if rt != nil && m.ended == "" && g.current(m) {
+	if rt := g.routeOf(g.target); rt != nil && rt.ended == "" && g.current(rt.mapping) {
 		g.weighPackets(rt)
-	}
-	if g.failing(m) {
-		m.avoidUntil = r.now.Add(avoidFor)
-	} else if rt != nil {
-		m.avoidUntil = time.Time{}
 	}
 }
 
@@ -195,11 +185,15 @@ func (g *group) setTarget(m *mapping) {
 		if old.ended == api.ReasonSilence {
 			g.lose(old)
 		}
+		if g.failing(old) {
+			old.avoidUntil = g.user.r.now.Add(avoidFor)
+		}
 		old.used--
 		old.bearer.targets--
 		old.bearer.markStale()
 	}
 	if m != nil {
+		m.avoidUntil = time.Time{}
 		m.used++
 		m.bearer.targets++
 		m.bearer.markStale()

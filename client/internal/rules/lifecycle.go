@@ -126,6 +126,9 @@ func (c *report) update() {
 		c.belief = disbelieved
 	}
 	r.journal.note(c)
+	if c.bearer != nil {
+		r.todo.showBearers.add(c.bearer)
+	}
 
 	state := c.state()
 	backsOff := state == waiting && r.now.Before(c.due)

@@ -658,6 +658,7 @@ func (m *model) settled() {
 func (m *model) checkAgreement() {
 	m.slowServer, m.slowDisk, m.diskFails, m.halted, m.state.Slots = false, false, false, false, 0
 	m.rules.SetAsleep(false)
+	m.recomputes = false // for speed: little changes from here on
 	clear(m.blocked)
 	clear(m.lossy)
 	clear(m.forgotten)
