@@ -5,25 +5,15 @@ import (
 	"slices"
 
 	"mcpttd/api"
-	"mcpttd/client/sdp"
-	"mcpttd/client/sipuri"
+	"mcpttd/client/message"
 	"mcpttd/client/usage"
 	"mcpttd/radio"
 )
 
 // Announcement is a bearer as it is in force for a user.
 type Announcement struct {
-	radio.Bearer
-	// Server is the public service identity that reports go to.
-	Server sipuri.URI
-	SDP    *sdp.Description
-	// General is the general purpose line of the SDP; nil for media only.
-	General *sdp.Line
-	// MaxCID is 0 unless the bearer is compressed with ROHC.
-	MaxCID int
-	// ReportWarnings and ReportJoin are the server's switches.
-	ReportWarnings, ReportJoin bool
-	MSCCK                      Keys
+	message.Announced
+	MSCCK Keys
 }
 
 // Announce stores or replaces an announcement (TS 24.379 14.3.2 step 1). When a
@@ -60,8 +50,8 @@ func (u *User) SetMSCCK(id radio.BearerID, keys Keys) {
 // cancellation leaves out keeps its value.
 func (u *User) Cancel(c usage.Announcement) {
 	for _, b := range u.inForce(c.BearerID) {
-		b.ReportWarnings = *cmp.Or(c.ReportWarnings, &b.ReportWarnings)
-		b.ReportJoin = *cmp.Or(c.ReportJoin, &b.ReportJoin)
+		b.ReportWarnings = cmp.Or(c.ReportWarnings, b.ReportWarnings)
+		b.ReportJoin = cmp.Or(c.ReportJoin, b.ReportJoin)
 		b.discard(api.ReasonCancelled)
 	}
 }

@@ -235,7 +235,7 @@ func (b *bearer) judge() {
 	}
 }
 
-func (b *bearer) reportsJoin() bool { return b.Mode == radio.Multicast && b.ReportJoin }
+func (b *bearer) reportsJoin() bool { return b.Mode == radio.Multicast && b.WantsJoin() }
 
 // ending reports whether the server should be warned that the bearer will go:
 // the radio says so, or a 5G session was cancelled.
@@ -245,7 +245,7 @@ func (b *bearer) ending() bool {
 
 func (b *bearer) warned() bool { return b.activation != nil && b.activation.reception.Warned }
 
-func (b *bearer) mayWarn() bool { return b.ReportWarnings && b.saidListening() }
+func (b *bearer) mayWarn() bool { return b.WantsWarnings() && b.saidListening() }
 
 // saidListening reports whether "listening" is the last status that was sent
 // for the bearer's general purpose subchannel or for a session on it.

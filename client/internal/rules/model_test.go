@@ -264,8 +264,8 @@ func (e event) addr() netip.AddrPort {
 
 func (m *model) announceEvent(e event) {
 	a := announcement(e.Bearer)
-	a.ReportWarnings, a.ReportJoin = e.N%5 != 4, e.N%7 != 6
-	m.joinsWereOff = m.joinsWereOff || !a.ReportJoin
+	a.ReportWarnings, a.ReportJoin = new(e.N%5 != 4), new(e.N%7 != 6)
+	m.joinsWereOff = m.joinsWereOff || !*a.ReportJoin
 	delete(m.inactive, fact{user: e.User, bearer: e.Bearer})
 	m.announce(m.users[e.User], a)
 }
@@ -701,7 +701,7 @@ func (m *model) checkAgreement() {
 	want := make(map[fact]bool)
 	expect := func(u *user, n int, session sipuri.URI) {
 		want[fact{u.number, n, session, false}] = true
-		if n == multicast5G && u.announced[n].ReportJoin {
+		if n == multicast5G && u.announced[n].WantsJoin() {
 			want[fact{u.number, n, session, true}] = true
 		}
 	}

@@ -141,7 +141,7 @@ func (c *report) alsoEnds() []*report {
 func (c *report) owesWithdrawal() bool {
 	switch b := c.bearer; c.kind {
 	case joinReport:
-		return b == nil || b.ReportJoin
+		return b == nil || b.WantsJoin()
 	case warnReport:
 		// A warning is revoked only before it takes effect (14B.3.3.1).
 		return b.verdict.none() && !b.warned() && b.mayWarn() && c.id == b.BearerID

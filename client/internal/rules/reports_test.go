@@ -126,7 +126,7 @@ func TestReportTable(t *testing.T) {
 
 func TestServerSwitches(t *testing.T) {
 	quiet := announcement(multicast5G)
-	quiet.ReportWarnings, quiet.ReportJoin = false, false
+	quiet.ReportWarnings, quiet.ReportJoin = new(false), new(false)
 	w, u, _ := inCall(t, quiet)
 	w.warned[multicast5G] = true
 	w.readRadio()

@@ -90,7 +90,7 @@ func (b *bearer) status(s summary) api.Bearer {
 	status := api.Bearer{
 		User: b.user.identity.MCPTTID.String(), Bearer: b.Bearer, Server: b.Server.String(),
 		MaxCID: b.MaxCID, Protected: b.MSCCK.Required,
-		ReportWarnings: new(b.ReportWarnings), ReportJoin: new(b.ReportJoin),
+		ReportWarnings: new(b.WantsWarnings()), ReportJoin: new(b.WantsJoin()),
 		InArea: s.inArea, Reported: s.reported, Warned: s.warned, Refusal: s.refusal,
 		Reason: s.fault.reason, Detail: s.fault.explain(),
 	}

@@ -81,10 +81,9 @@ func announcement(n int) rules.Announcement {
 	if err != nil {
 		panic(err)
 	}
-	a := rules.Announcement{
-		Bearer: radio.Bearer{BearerID: bearerID(n), Areas: []radio.Area{areaOf(n)}},
-		Server: server, SDP: description, ReportWarnings: true, ReportJoin: true,
-	}
+	var a rules.Announcement
+	a.Bearer = radio.Bearer{BearerID: bearerID(n), Areas: []radio.Area{areaOf(n)}}
+	a.Server, a.SDP = server, description
 	if line, _ := description.GeneralPurpose(sdp.FirstGeneralLine); n != mediaOnly {
 		a.General = &line
 	}
