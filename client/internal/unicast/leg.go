@@ -95,8 +95,7 @@ func (l *Leg) Connect(server Server) error {
 	} else if err := l.floor.connect(server.Floor); err != nil {
 		return fmt.Errorf("the server's address for floor control, %v: %w", server.Floor, err)
 	}
-	l.server = server
-	s.own.add(server.SSRC)
+	l.server, s.latest = server, l
 	if l.keepAlive == nil {
 		l.keepAlive = time.AfterFunc(keepAliveEvery, func() {
 			s.mu.Lock()
@@ -147,10 +146,9 @@ func (l *Leg) Talk(talker *Listener, ssrc uint32) {
 	s := l.stream
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.grant = grant{}
+	s.setGrant(grant{})
 	if !l.closed && !talker.closed {
-		s.grant = grant{leg: l, talker: talker, ssrc: ssrc}
-		s.own.add(ssrc)
+		s.setGrant(grant{leg: l, talker: talker, ssrc: ssrc})
 	}
 }
 
@@ -172,7 +170,7 @@ func (l *Leg) close() {
 	l.closed = true
 	delete(s.plane.legs, l)
 	if s.grant.leg == l {
-		s.grant = grant{}
+		s.setGrant(grant{})
 	}
 	if l.keepAlive != nil {
 		l.keepAlive.Stop()

@@ -23,7 +23,9 @@ type Stream struct {
 	mu         sync.Mutex
 	listeners  []*Listener
 	grant      grant
-	own        ownSources
+	latest     *Leg   // the last to be connected
+	echoSSRC   uint32 // of the last grant
+	echoUntil  time.Time
 	header     rtp.Header // of the packet in hand
 	lastSpeech time.Time  // when that came, unless it was our own
 
@@ -39,14 +41,23 @@ type grant struct {
 	ssrc   uint32
 }
 
-// ownSources holds the last two SSRCs of our own speech: the bearer lags, and so
-// may still return one that the server has replaced.
-type ownSources []uint32
+// echoTime is how long the bearer, which lags, may return our speech after a
+// grant. After that the server may have given the grant's SSRC to another talker.
+const echoTime = 3 * time.Second
 
-func (o *ownSources) add(ssrc uint32) {
-	if len(*o) == 0 || (*o)[0] != ssrc {
-		*o = slices.Insert((*o)[:min(len(*o), 1)], 0, ssrc)
+// setGrant replaces the grant.
+func (s *Stream) setGrant(g grant) {
+	if s.grant.talker != nil {
+		s.echoSSRC, s.echoUntil = s.grant.ssrc, time.Now().Add(echoTime)
 	}
+	s.grant = g
+}
+
+// owns reports whether speech with this SSRC is our own.
+func (s *Stream) owns(ssrc uint32, now time.Time) bool {
+	return s.latest != nil && ssrc == s.latest.server.SSRC ||
+		s.grant.talker != nil && ssrc == s.grant.ssrc ||
+		ssrc == s.echoSSRC && now.Before(s.echoUntil)
 }
 
 // NewStream returns a stream without legs or listeners.
@@ -56,7 +67,7 @@ func (p *Plane) NewStream() *Stream { return &Stream{plane: p} }
 func (s *Stream) Mute() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.grant = grant{}
+	s.setGrant(grant{})
 }
 
 // LastSpeech returns when another user's RTP last came by either path, or zero
@@ -82,10 +93,11 @@ func (s *Stream) deliver(buf []byte) {
 func (s *Stream) readHeader(buf []byte) bool {
 	// The numbers come first, so they are read even if an extension is malformed.
 	_, _ = s.header.Unmarshal(buf[mbmsif.Headroom:])
-	if slices.Contains(s.own, s.header.SSRC) {
+	now := time.Now()
+	if s.owns(s.header.SSRC, now) {
 		return false
 	}
-	s.lastSpeech = time.Now()
+	s.lastSpeech = now
 	return true
 }
 
@@ -119,7 +131,7 @@ func (l *Listener) Close() {
 	l.closed = true
 	s.listeners = slices.DeleteFunc(s.listeners, func(other *Listener) bool { return other == l })
 	if s.grant.talker == l {
-		s.grant = grant{}
+		s.setGrant(grant{})
 	}
 	if s.lastFloorFrom == l {
 		s.lastFloor, s.lastFloorFrom = nil, nil

@@ -324,6 +324,22 @@ func TestSpeechLeavesOnlyWithTheFloor(t *testing.T) {
 	}
 }
 
+func TestAGrantsSSRCMayGoToAnotherTalker(t *testing.T) {
+	s := newPlane(t).NewStream()
+	a, c := newApp(t, s), openCall(t, s, loopback).connect()
+	synctest.Test(t, func(*testing.T) {
+		c.Talk(a.Listener, 55)
+		time.Sleep(time.Minute)
+		a.Deliver(mbmsif.RTP, withHeadroom(speech(55, 1)))
+		s.Mute()
+		for n := range uint16(2) {
+			time.Sleep(echoTime - time.Second)
+			a.Deliver(mbmsif.RTP, withHeadroom(speech(55, 2+n)))
+		}
+	})
+	a.expect(speech(55, 3), false)
+}
+
 func TestAnICMPErrorCostsNoMessage(t *testing.T) {
 	s := newPlane(t).NewStream()
 	c := openCall(t, s, loopback).connect()
