@@ -11,17 +11,18 @@ import (
 	"strconv"
 
 	"mcpttd/client/mikey"
+	"mcpttd/cmd/internal/cli"
 	"mcpttd/cmd/mcpttctl/internal/decode"
 )
 
-var decodeCommand = command{
-	name:     "decode",
-	operands: "FILE",
-	summary:  "Explain a SIP message, a body, a key or a capture, offline",
-	details: `FILE is a SIP message, an XML or multipart body, an SDP, a MIKEY message, or a
+var decodeCommand = cli.Command[*tool]{
+	Name:     "decode",
+	Operands: "FILE",
+	Summary:  "Explain a SIP message, a body, a key or a capture, offline",
+	Details: `FILE is a SIP message, an XML or multipart body, an SDP, a MIKEY message, or a
 pcap or pcapng capture; - is standard input. It is read with the daemon's own
 parsers. The exit status is 1 if the daemon would refuse any of it.`,
-	setup: func(flags *flag.FlagSet) action {
+	Setup: func(flags *flag.FlagSet) action {
 		var (
 			options  decode.Options
 			keyFiles []string
@@ -38,7 +39,7 @@ parsers. The exit status is 1 if the daemon would refuse any of it.`,
 					return err
 				}
 			} else if options.ShowKeys {
-				return usagef("--show-keys needs the receiver's key files: add --kms FILE")
+				return cli.Usagef("--show-keys needs the receiver's key files: add --kms FILE")
 			}
 			return t.decode(ctx, operands[0], options)
 		}
@@ -59,7 +60,7 @@ func (t *tool) decode(ctx context.Context, path string, options decode.Options) 
 	}
 	result, err := decode.Read(interruptible{ctx, input}, options)
 	if errors.Is(err, decode.ErrNoSender) {
-		return usagef("%w: add --from URI", err)
+		return cli.Usagef("%w: add --from URI", err)
 	} else if err != nil {
 		return fmt.Errorf("%s: %w", path, err)
 	}

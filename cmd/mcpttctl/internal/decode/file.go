@@ -14,7 +14,7 @@ import (
 	"mcpttd/client/mikey"
 	"mcpttd/client/sdp"
 	"mcpttd/client/usage"
-	"mcpttd/cmd/internal/textfile"
+	"mcpttd/internal/textfile"
 )
 
 // mikeyStart is the version and the data type of a SAKKE message (RFC 6509 4.1).
