@@ -1,8 +1,10 @@
 # make            build the programs into build/
 # make install    install them and the service files (DESTDIR, PREFIX)
+# make uninstall  remove them again; the configuration and the store stay
 # make deb        build Debian packages into dist/ (ARCHES, VERSION, MAINTAINER)
 # make test       run the tests (TESTFLAGS=-short leaves out the slowest)
 # make lint       run go vet and golangci-lint
+# make boot-test  try the package under a booted systemd, in a container (root; TREE, MIRROR)
 # make fuzz       run every fuzz target (FUZZTIME for each; PACKAGES)
 # make model      run the model test for over a million events (SEED)
 # make kills      kill the daemon at 200 seeded points, and check each restart
@@ -18,6 +20,7 @@ FUZZTIME      ?= 1m
 SEED          ?= 2
 BUILD         ?= build
 DIST          ?= dist
+TREE          ?= /var/tmp/mcpttd-boot-test
 
 PREFIX    ?= /usr/local
 BINDIR    ?= $(PREFIX)/bin
@@ -25,40 +28,60 @@ LIBDIR    ?= $(PREFIX)/lib
 DATADIR   ?= $(PREFIX)/share
 # Older versions of polkit do not look under /usr/local.
 POLKITDIR ?= $(if $(filter /usr,$(PREFIX)),/usr/share,/etc)/polkit-1/rules.d
+DOCDIR    ?= $(DATADIR)/doc/mcpttd
+ZSHDIR    ?= $(DATADIR)/zsh/$(if $(filter /usr,$(PREFIX)),vendor-completions,site-functions)
 
 PROGRAMS := $(patsubst cmd/%/main.go,$(BUILD)/%,$(wildcard cmd/*/main.go))
-SOURCES  := go.mod go.sum $(shell find api client cmd $(wildcard internal) mbmsif radio store -type f ! -name '*_test.go' ! -path '*/testdata/*')
+DROP_INS := $(addprefix packaging/systemd/,serial-port.conf rohc-packet.conf relay.conf)
+SOURCES  := go.mod go.sum $(shell find api client cmd internal mbmsif radio store -type f ! -name '*_test.go' ! -path '*/testdata/*')
 
 define compile
 CGO_ENABLED=0 $(GO) build -trimpath -ldflags '-s -w -X mcpttd/cmd/internal/version.release=$(VERSION)' -o '$(BUILD)/' ./cmd/...
 @touch $(PROGRAMS)
+CGO_ENABLED=0 GO='$(GO)' packaging/notices >'$(BUILD)/copyright.new'
+@mv '$(BUILD)/copyright.new' '$(BUILD)/copyright'
 endef
 
-.PHONY: all install deb test lint fuzz model kills bench clean
+# files calls $1 for everything that is installed, with its mode, its sources and
+# its place. A place that ends in a slash is a folder.
+define files
+$(call $1,0755,$(PROGRAMS),$(BINDIR)/)
+$(call $1,0644,packaging/systemd/mcpttd.service,$(LIBDIR)/systemd/system/)
+$(call $1,0644,packaging/systemd/sysusers.conf,$(LIBDIR)/sysusers.d/mcpttd.conf)
+$(call $1,0644,packaging/sysctl.conf,$(LIBDIR)/sysctl.d/60-mcpttd.conf)
+$(call $1,0644,packaging/polkit.rules,$(POLKITDIR)/60-mcpttd.rules)
+$(call $1,0644,packaging/mcpttd.toml packaging/firewall.nft $(DROP_INS),$(DATADIR)/mcpttd/)
+$(call $1,0644,$(wildcard packaging/man/*.1),$(DATADIR)/man/man1/)
+$(call $1,0644,$(wildcard packaging/man/*.5),$(DATADIR)/man/man5/)
+$(call $1,0644,$(wildcard packaging/man/*.8),$(DATADIR)/man/man8/)
+$(call $1,0644,$(wildcard packaging/completions/bash/*),$(DATADIR)/bash-completion/completions/)
+$(call $1,0644,$(wildcard packaging/completions/zsh/*),$(ZSHDIR)/)
+$(call $1,0644,$(wildcard packaging/completions/fish/*),$(DATADIR)/fish/vendor_completions.d/)
+$(call $1,0644,README.md $(BUILD)/copyright,$(DOCDIR)/)
+$(call $1,0644,$(wildcard docs/*.md),$(DOCDIR)/docs/)
+$(call $1,0644,$(wildcard radio/internal/dialect/builtin/*),$(DOCDIR)/examples/dialects/)
+endef
+copy   = install -D -m $1 $(if $(filter %/,$3),-t '$(DESTDIR)$3' $2,$2 '$(DESTDIR)$3')
+remove = rm -f $(if $(filter %/,$3),$(foreach name,$(notdir $2),'$(DESTDIR)$3$(name)'),'$(DESTDIR)$3')
+
+.PHONY: all install uninstall deb test boot-test lint fuzz model kills bench clean
 
 all:
 	$(compile)
 
 # This rule lets `sudo make install` do without Go once `make` has run.
-$(PROGRAMS) &: $(SOURCES)
+$(PROGRAMS) $(BUILD)/copyright &: $(SOURCES) packaging/notices
 	$(compile)
 
-install: $(PROGRAMS)
-	install -D -m 0755 -t '$(DESTDIR)$(BINDIR)' $(PROGRAMS)
-	install -D -m 0644 -t '$(DESTDIR)$(LIBDIR)/systemd/system' packaging/systemd/mcpttd.service
-	sed -i 's|=/usr/bin/mcpttd |=$(BINDIR)/mcpttd |' '$(DESTDIR)$(LIBDIR)/systemd/system/mcpttd.service'
-	install -D -m 0644 packaging/systemd/sysusers.conf '$(DESTDIR)$(LIBDIR)/sysusers.d/mcpttd.conf'
-	install -D -m 0644 packaging/sysctl.conf '$(DESTDIR)$(LIBDIR)/sysctl.d/60-mcpttd.conf'
-	install -D -m 0644 packaging/polkit.rules '$(DESTDIR)$(POLKITDIR)/60-mcpttd.rules'
-	install -D -m 0644 -t '$(DESTDIR)$(DATADIR)/mcpttd' packaging/mcpttd.toml packaging/systemd/serial-port.conf packaging/systemd/rohc-packet.conf
-	install -D -m 0644 -t '$(DESTDIR)$(DATADIR)/man/man1' packaging/man/*.1
-	install -D -m 0644 -t '$(DESTDIR)$(DATADIR)/man/man5' packaging/man/*.5
-	install -D -m 0644 -t '$(DESTDIR)$(DATADIR)/man/man8' packaging/man/*.8
-	install -D -m 0644 -t '$(DESTDIR)$(DATADIR)/bash-completion/completions' packaging/completions/bash/*
-	install -D -m 0644 -t '$(DESTDIR)$(DATADIR)/zsh/$(if $(filter /usr,$(PREFIX)),vendor-completions,site-functions)' packaging/completions/zsh/*
-	install -D -m 0644 -t '$(DESTDIR)$(DATADIR)/fish/vendor_completions.d' packaging/completions/fish/*
-	for page in $(wildcard README.md docs/*.md); do install -D -m 0644 $$page '$(DESTDIR)$(DATADIR)/doc/mcpttd/'$$page || exit; done
+install: $(PROGRAMS) $(BUILD)/copyright
+	$(call files,copy)
+	sed -i 's|=/usr/bin/mcptt|=$(BINDIR)/mcptt|' '$(DESTDIR)$(LIBDIR)/systemd/system/mcpttd.service'
+	sed -E -i -f packaging/links.sed '$(DESTDIR)$(DOCDIR)/README.md' '$(DESTDIR)$(DOCDIR)/docs/'*.md
 	test -e '$(DESTDIR)/etc/mcpttd/mcpttd.toml' || install -D -m 0644 -t '$(DESTDIR)/etc/mcpttd' packaging/mcpttd.toml
+
+uninstall:
+	$(call files,remove)
+	for own in '$(DESTDIR)$(DATADIR)/mcpttd' '$(DESTDIR)$(DOCDIR)'; do test ! -d "$$own" || find "$$own" -type d -empty -delete; done
 
 deb: $(ARCHES:%=deb-%)
 
@@ -70,6 +93,10 @@ deb-%:
 
 test:
 	$(GO) test $(TESTFLAGS) $(PACKAGES)
+
+boot-test:
+	test -d '$(TREE)' || test/boot/container build '$(TREE)'
+	$(GO) test -v -count 1 -timeout 20m $(TESTFLAGS) ./test/boot -tree '$(abspath $(TREE))'
 
 lint:
 	$(GO) vet $(PACKAGES)

@@ -2,6 +2,7 @@ package packaging
 
 import (
 	"cmp"
+	"debug/buildinfo"
 	"debug/elf"
 	"os"
 	"path/filepath"
@@ -68,10 +69,34 @@ func TestPackageContents(t *testing.T) {
 		"usr/share/mcpttd/serial-port.conf", "usr/share/mcpttd/rohc-packet.conf", "usr/share/doc/mcpttd/docs/deployment.md",
 		"usr/share/man/man1/mcpttctl.1.gz", "usr/share/man/man5/mcpttd.toml.5.gz", "usr/share/man/man8/mcpttd.8.gz",
 		"usr/share/bash-completion/completions/mcpttctl", "usr/share/zsh/vendor-completions/_mcpttctl",
-		"usr/share/fish/vendor_completions.d/mcpttctl.fish",
+		"usr/share/fish/vendor_completions.d/mcpttctl.fish", "usr/share/mcpttd/firewall.nft", "usr/share/mcpttd/relay.conf",
+		"usr/share/doc/mcpttd/copyright", "usr/share/doc/mcpttd/changelog.gz", "usr/share/doc/mcpttd/examples/dialects/huawei.toml",
 	} {
 		if modes["./"+path] != "-rw-r--r--" {
 			t.Errorf("%s is not a file in the package", path)
+		}
+	}
+}
+
+func TestLintianFindsNoError(t *testing.T) {
+	testenv.Peer(t, "lintian")
+	t.Log(run(t, "lintian", "--no-cfg", "--allow-root", "--fail-on", "error", deb(t, native, "1.0")))
+}
+
+func TestCopyrightHasEveryLinkedModule(t *testing.T) {
+	copyright := read(t, installed(t)+"/share/doc/mcpttd/copyright")
+	if !strings.Contains(copyright, "has not yet chosen a licence") || !strings.Contains(copyright, "==== Go go1.") {
+		t.Errorf("the copyright file begins:\n%.600s", copyright)
+	}
+	for _, program := range glob(t, installed(t)+"/bin/*") {
+		info, err := buildinfo.ReadFile(program)
+		if err != nil {
+			t.Fatal(err)
+		}
+		for _, module := range info.Deps {
+			if !strings.Contains(copyright, "==== "+module.Path+" "+module.Version+": ") {
+				t.Errorf("%s is linked into %s, and has no notice", module.Path, filepath.Base(program))
+			}
 		}
 	}
 }

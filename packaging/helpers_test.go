@@ -30,7 +30,7 @@ func try(t *testing.T, program string, args ...string) (string, bool) {
 		program = testenv.Peer(t, program)
 	}
 	cmd := exec.CommandContext(t.Context(), program, args...)
-	cmd.Env = append(os.Environ(), "LC_ALL=C.UTF-8", "MAKEFLAGS=", "COMPRESSION=none", "PATH="+os.Getenv("PATH")+":/usr/sbin:/sbin",
+	cmd.Env = append(os.Environ(), "LC_ALL=C.UTF-8", "MAKEFLAGS=", "COMPRESSION=gzip", "DPKG_DEB_COMPRESSOR_LEVEL=1", "PATH="+os.Getenv("PATH")+":/usr/sbin:/sbin",
 		"DBUS_SYSTEM_BUS_ADDRESS=unix:path="+filepath.Join(scratch, "no-bus"))
 	output, err := cmd.CombinedOutput()
 	if err != nil && !errors.As(err, new(*exec.ExitError)) {

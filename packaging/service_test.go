@@ -4,15 +4,15 @@ import (
 	"os"
 	"path/filepath"
 	"regexp"
+	"slices"
 	"strings"
 	"testing"
 )
 
 func TestUnit(t *testing.T) {
-	program := filepath.Join(installed(t), "bin/mcpttd")
-	for _, dropIns := range [][]string{nil, {"serial-port.conf"}, {"rohc-packet.conf"}, {"serial-port.conf", "rohc-packet.conf"}} {
+	for _, dropIns := range [][]string{nil, {"serial-port.conf"}, {"rohc-packet.conf"}, {"serial-port.conf", "rohc-packet.conf", "relay.conf"}} {
 		// A drop-in means the same at the end of its unit.
-		text := strings.Replace(read(t, "systemd/mcpttd.service"), "/usr/bin/mcpttd", program, 1)
+		text := strings.ReplaceAll(read(t, "systemd/mcpttd.service"), "=/usr/bin/", "="+installed(t)+"/bin/")
 		for _, name := range dropIns {
 			text += read(t, "systemd/"+name)
 		}
@@ -46,11 +46,11 @@ func TestWatchdogKillIsNotTakenForBadConfiguration(t *testing.T) {
 }
 
 func TestScripts(t *testing.T) {
-	scripts := append(glob(t, "debian/p*"), "openwrt/mcpttd.init")
+	scripts := append(glob(t, "debian/p*"), "openwrt/mcpttd.init", "notices", "../test/boot/container", "../.ci/run")
 	run(t, "shellcheck", append(scripts, glob(t, "completions/bash/*")...)...)
 }
 
-func TestMakeInstall(t *testing.T) {
+func TestMakeInstallAndUninstall(t *testing.T) {
 	root := filepath.Join(t.TempDir(), "with space")
 	write(t, root+"/etc/mcpttd/mcpttd.toml", "# edited")
 	runMake(t, "install", "DESTDIR="+root, "PREFIX=/opt/ptt")
@@ -58,13 +58,32 @@ func TestMakeInstall(t *testing.T) {
 	if got := read(t, root+"/etc/mcpttd/mcpttd.toml"); got != "# edited" {
 		t.Error("the configuration was replaced")
 	}
-	if unit := read(t, root+"/opt/ptt/lib/systemd/system/mcpttd.service"); !strings.Contains(unit, "\nExecStart=/opt/ptt/bin/mcpttd ") {
+	if unit := read(t, root+"/opt/ptt/lib/systemd/system/mcpttd.service"); !strings.Contains(unit, "\nExecStart=/opt/ptt/bin/mcpttd ") || strings.Contains(unit, "/usr/bin/") {
 		t.Errorf("the unit does not follow PREFIX:\n%s", unit)
 	}
 	if _, err := os.Stat(root + "/etc/polkit-1/rules.d/60-mcpttd.rules"); err != nil {
 		t.Error(err)
 	}
 	run(t, root+"/opt/ptt/bin/mcpttd", "--check", "--config", root+"/opt/ptt/share/mcpttd/mcpttd.toml")
+
+	write(t, root+"/opt/ptt/bin/other", "")
+	runMake(t, "uninstall", "DESTDIR="+root, "PREFIX=/opt/ptt")
+	left := strings.Fields(run(t, "find", root, "(", "-type", "f", "-o", "-name", "mcpttd*", ")", "-printf", "%P\n"))
+	slices.Sort(left)
+	if want := []string{"etc/mcpttd", "etc/mcpttd/mcpttd.toml", "opt/ptt/bin/other"}; !slices.Equal(left, want) {
+		t.Errorf("make uninstall leaves %q, want %q", left, want)
+	}
+}
+
+func TestInstalledManualHasNoDeadLink(t *testing.T) {
+	manual := installed(t) + "/share/doc/mcpttd/"
+	for _, page := range append(glob(t, manual+"docs/*.md"), manual+"README.md") {
+		for _, link := range regexp.MustCompile(`\]\(([^):#]+)[)#]`).FindAllStringSubmatch(read(t, page), -1) {
+			if _, err := os.Stat(filepath.Join(filepath.Dir(page), link[1])); err != nil {
+				t.Errorf("%s: the link to %s is dead", filepath.Base(page), link[1])
+			}
+		}
+	}
 }
 
 func TestMakeFuzzFindsEveryTarget(t *testing.T) {
