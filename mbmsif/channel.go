@@ -6,8 +6,7 @@ import (
 	"slices"
 	"time"
 
-	"golang.org/x/sys/unix"
-
+	"mcpttd/internal/backoff"
 	"mcpttd/mbmsif/internal/netif"
 	"mcpttd/mbmsif/internal/quality"
 )
@@ -64,7 +63,8 @@ func (p *Plane) dropIfUnused(c *channel) {
 		return
 	}
 	delete(p.channels, c.Subchannel)
-	if p.byAddr[c.Addr] = without(p.byAddr[c.Addr], c); len(p.byAddr[c.Addr]) == 0 {
+	p.byAddr[c.Addr] = without(p.byAddr[c.Addr], c)
+	if len(p.byAddr[c.Addr]) == 0 {
 		delete(p.byAddr, c.Addr)
 	}
 	p.events.withdraw(Joined{Subchannel: c.Subchannel})
@@ -74,7 +74,8 @@ func (p *Plane) dropIfUnused(c *channel) {
 	if s == nil {
 		return
 	}
-	if s.channels = without(s.channels, c); len(s.channels) == 0 {
+	s.channels = without(s.channels, c)
+	if len(s.channels) == 0 {
 		p.closeSocket(s)
 		if s.decompressor != nil {
 			p.joinAll() // another max-cid may be waiting for the interface
@@ -87,7 +88,10 @@ func (c *channel) join() error {
 	if err := c.check(); err != nil {
 		return err
 	}
-	index, err := c.p.links.Index(c.Interface)
+	index, err := c.p.links.Index(c.Interface, c.protocol())
+	if errors.Is(err, netif.ErrNoIPv6) {
+		c.p.retryLater()
+	}
 	if err != nil {
 		return err // the kernel says when the link changes
 	}
@@ -108,11 +112,11 @@ func (c *channel) join() error {
 }
 
 func (p *Plane) groupSocket(sub Subchannel, index int) (*socket, error) {
-	fd, err := netif.JoinGroup(index, sub.Addr, sub.Sources.Addrs())
+	s, err := netif.JoinGroup(index, sub.Addr, sub.Sources.Addrs())
 	if err != nil {
 		return nil, err
 	}
-	return p.reader.add(fd, sub.Interface, index)
+	return p.reader.add(s, link{sub.Interface, index, sub.protocol()})
 }
 
 // setErr records whether the channel is joined, and tells of a change.
@@ -145,20 +149,22 @@ func (p *Plane) joinAll() {
 }
 
 func (p *Plane) retryLater() {
-	now := time.Now()
-	if now.Sub(p.retryAt) > firstRetry { // this is not a retry that has failed
-		p.retryAfter = 0
-	}
 	if p.retry.at.IsZero() {
-		p.retryAfter = min(max(2*p.retryAfter, firstRetry), lastRetry)
-		p.retryAt = now.Add(p.retryAfter)
-		p.retry.set(p.retryAt)
+		p.failures++
+		p.retry.set(time.Now().Add(backoff.Delay(p.failures, firstRetry, lastRetry)))
+	}
+}
+
+func (p *Plane) retryJoins() {
+	p.joinAll()
+	if p.retry.at.IsZero() { // none has failed again
+		p.failures = 0
 	}
 }
 
 // lose closes a socket that no longer works.
 func (p *Plane) lose(s *socket, cause error) {
-	dropped := netif.Dropped(s.fd)
+	dropped := s.Dropped()
 	p.closeSocket(s)
 	for _, c := range s.channels {
 		c.socket = nil
@@ -177,32 +183,56 @@ func (p *Plane) closeSocket(s *socket) {
 	p.reader.remove(s)
 	p.fences.sockets = without(p.fences.sockets, s)
 	if s.decompressor == nil {
-		unix.Close(s.fd)
+		s.Close()
 		return
 	}
 	// Closing a packet socket takes many milliseconds, which speech cannot wait.
 	delete(p.frames, s.iface)
-	p.closing.Go(func() { unix.Close(s.fd) })
+	p.closing.Go(s.Close)
 }
 
-// followLinks keeps the sockets in step with their interfaces. Memberships die
-// with an interface, so after any break its sockets are made anew.
-func (p *Plane) followLinks() error {
+// protocol returns what the subchannel takes from its interface.
+func (s Subchannel) protocol() netif.Protocol {
+	switch {
+	case s.MaxCID > 0:
+		return netif.ROHC
+	case s.Addr.Addr().Is4():
+		return netif.IPv4
+	}
+	return netif.IPv6
+}
+
+// follow keeps the sockets in step with their interfaces, at each change that
+// next returns. Memberships die with an interface or with its IP version, so
+// after any break the sockets are made anew.
+func (p *Plane) follow(next func() (netif.Broke, error)) error {
 	for {
-		broke, err := p.links.Next()
+		broke, err := next()
 		if err != nil {
 			return err
 		}
 		p.locked(func() {
-			for _, s := range p.reader.sockets {
-				if index, err := p.links.Index(s.iface); err != nil {
-					p.lose(s, err)
-				} else if index != s.index || broke(index) {
-					p.lose(s, fmt.Errorf("interface %s was reset", s.iface))
-				}
-			}
+			p.checkSockets(broke)
 			p.joinAll()
 		})()
+	}
+}
+
+func (p *Plane) checkSockets(broke netif.Broke) {
+	faults := map[link]error{} // many sockets share a few links
+	for _, s := range p.reader.sockets {
+		fault, known := faults[s.link]
+		if !known {
+			var index int
+			index, fault = p.links.Index(s.iface, s.protocol)
+			if fault == nil && (index != s.index || broke(index, s.protocol)) {
+				fault = fmt.Errorf("interface %s was reset", s.iface)
+			}
+			faults[s.link] = fault
+		}
+		if fault != nil {
+			p.lose(s, fault)
+		}
 	}
 }
 

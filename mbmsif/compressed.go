@@ -28,11 +28,11 @@ func (p *Plane) frameSocket(sub Subchannel, index int) (*socket, error) {
 	if err != nil {
 		return nil, err
 	}
-	fd, err := netif.OpenROHC(index)
+	frames, err := netif.OpenROHC(index)
 	if err != nil {
 		return nil, err
 	}
-	s, err := p.reader.add(fd, sub.Interface, index)
+	s, err := p.reader.add(frames, link{sub.Interface, index, netif.ROHC})
 	if err != nil {
 		return nil, err
 	}

@@ -1,6 +1,7 @@
 package mbmsif
 
 import (
+	"fmt"
 	"net"
 	"net/netip"
 	"os"
@@ -169,6 +170,89 @@ func TestLinkComesAndGoes(t *testing.T) {
 	addLink(t, "wwan0", "index 60")
 	r.mu.Unlock()
 	hears()
+}
+
+func TestEachIPVersionHasItsOwnState(t *testing.T) {
+	if !testenv.InNamespace(t) {
+		return
+	}
+	addLink(t, "wwan0", "")
+	r, inject := newRig(t).run(), injector(t, "wwan0")
+	v4, v6 := Subchannel{Interface: "wwan0", Addr: families[0].group}, Subchannel{Interface: "wwan0", Addr: families[1].group}
+	r.listen(1, Tap{Subchannel: v4})
+	sink := r.listen(2, Tap{Subchannel: v6})
+	expect := func(want string) {
+		t.Helper()
+		await(r, func(e Joined) bool {
+			if e.Subchannel != v6 {
+				t.Errorf("IPv4 was disturbed: %v", e.Err)
+			}
+			return strings.HasSuffix(fmt.Sprint(e.Err), want)
+		})
+	}
+	hears := func() {
+		t.Helper()
+		expect("<nil>")
+		before := len(sink.got())
+		eventually(t, "speech", func() bool {
+			inject(udpFrame(t, families[1].source, v6.Addr, speech(1, 1)))
+			return len(sink.got()) > before
+		})
+	}
+
+	testenv.IP(t, "link set wwan0 mtu 1279")
+	expect("interface wwan0 has an MTU of 1279, and IPv6 needs 1280")
+	testenv.IP(t, "link set wwan0 mtu 1280")
+	hears()
+
+	r.mu.Lock() // the dip is over before the Plane can look
+	testenv.IP(t, "link set wwan0 mtu 1000", "link set wwan0 mtu 1500")
+	r.mu.Unlock()
+	hears()
+
+	for _, scope := range []string{"wwan0", "all"} {
+		path := "/proc/sys/net/ipv6/conf/" + scope + "/disable_ipv6"
+		check(t, os.WriteFile(path, []byte("1"), 0))
+		expect("IPv6 is switched off on interface wwan0 (disable_ipv6)")
+		check(t, os.WriteFile(path, []byte("0"), 0))
+		hears()
+	}
+}
+
+func TestMoreSourcesThanOneSocketTakes(t *testing.T) {
+	if !testenv.InNamespace(t) {
+		return
+	}
+	addLink(t, "wwan0", "")
+	addLink(t, "wwan1", "")
+	inject, elsewhere := injector(t, "wwan0"), injector(t, "wwan1")
+	for _, f := range families[:2] {
+		for _, count := range []int{10, 11, 64, 65} {
+			sources := []netip.Addr{f.source}
+			for len(sources) <= count {
+				sources = append(sources, sources[len(sources)-1].Next())
+			}
+			r, stranger, sources := newRig(t).run(), sources[count], sources[:count]
+			sink := r.listen(1, Tap{Subchannel: Subchannel{Interface: "wwan0", Addr: f.group, Sources: NewSources(sources)}})
+			table := map[bool]string{true: "/proc/net/mcfilter", false: "/proc/net/mcfilter6"}[f.source.Is4()]
+			if got := strings.Count(string(must(os.ReadFile(table))), "wwan0"); got != count {
+				t.Errorf("the interface asks for %d sources of %v, want %d", got, f.group, count)
+			}
+
+			// Other sockets let in what this tap must not get.
+			r.listen(2, Tap{Subchannel: Subchannel{Interface: "wwan0", Addr: f.group}})
+			r.listen(3, Tap{Subchannel: Subchannel{Interface: "wwan1", Addr: f.group}})
+			var want [][]byte
+			for i, source := range sources {
+				inject(udpFrame(t, stranger, f.group, speech(2, 0)))
+				elsewhere(udpFrame(t, source, f.group, speech(3, 0)))
+				inject(udpFrame(t, source, f.group, speech(1, uint16(i))))
+				want = append(want, speech(1, uint16(i)))
+			}
+			sink.expect(t, frames(RTP, want...))
+			r.Close()
+		}
+	}
 }
 
 func TestReversePathFilter(t *testing.T) {

@@ -38,11 +38,10 @@ type Plane struct {
 	fences   fences
 	counts   Stats // without Subchannels
 
-	retry      alarm // joins again what failed on a working link
-	retryAfter time.Duration
-	retryAt    time.Time // when it was last set for
-	quiet      alarm     // looks whether unreadable packets have stopped
-	overdue    alarm     // looks whether a talk burst has fallen silent
+	retry    alarm // joins again what failed on a working link
+	failures int   // how often in a row it has had to be set
+	quiet    alarm // looks whether unreadable packets have stopped
+	overdue  alarm // looks whether a talk burst has fallen silent
 
 	// The datagram in hand.
 	now       time.Time // when it was read
@@ -77,7 +76,7 @@ func New(log *slog.Logger) (*Plane, error) {
 		events:   newQueue(),
 		fences:   fences{claims: map[netip.AddrPort]claim{}},
 	}
-	p.setUp(&p.retry, p.joinAll)
+	p.setUp(&p.retry, p.retryJoins)
 	p.setUp(&p.quiet, p.endQuietTroubles)
 	p.setUp(&p.overdue, p.expireWatches)
 	if p.reader, err = newReader(); err != nil {
@@ -93,7 +92,11 @@ func (p *Plane) Run(ctx context.Context) error {
 	defer p.Close()
 	group, ctx := errgroup.WithContext(ctx)
 	defer context.AfterFunc(ctx, p.Close)()
-	for _, part := range []func() error{p.read, p.followLinks} {
+	for _, part := range []func() error{
+		p.read,
+		func() error { return p.follow(p.links.NextLink) },
+		func() error { return p.follow(p.links.NextIPv6) },
+	} {
 		group.Go(func() error {
 			err := part()
 			p.mu.Lock()
@@ -149,7 +152,8 @@ func (p *Plane) Set(id TapID, t Tap) error {
 	if l != nil && l.Subchannel != t.Subchannel {
 		wasUnreadable := l.unreadable
 		p.remove(l)
-		if l = nil; wasUnreadable {
+		l = nil
+		if wasUnreadable {
 			p.events.put(Readable{Tap: id}, Readable{Tap: id, OK: true})
 		}
 	}

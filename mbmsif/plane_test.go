@@ -170,7 +170,7 @@ func TestOrderAcrossSockets(t *testing.T) {
 func TestKernelDropsAndLossAreCounted(t *testing.T) {
 	r, fd, sub := newRig(t), loopbackSender(t, "127.0.0.1"), freeSubchannel(t)
 	sink := r.listen(1, Tap{Subchannel: sub})
-	check(t, unix.SetsockoptInt(r.channels[sub].socket.fd, unix.SOL_SOCKET, unix.SO_RCVBUF, 4096))
+	check(t, unix.SetsockoptInt(r.channels[sub].socket.FD, unix.SOL_SOCKET, unix.SO_RCVBUF, 4096))
 	for sequence := range uint16(100) {
 		send(t, fd, sub.Addr, speech(1, sequence))
 	}

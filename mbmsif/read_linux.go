@@ -8,6 +8,7 @@ import (
 	"errors"
 	"fmt"
 	"math"
+	"net/netip"
 	"os"
 	"slices"
 	"time"
@@ -15,6 +16,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"mcpttd/internal/poll"
+	"mcpttd/mbmsif/internal/netif"
 )
 
 const (
@@ -27,9 +29,8 @@ const (
 
 // socket is a subchannel's UDP socket, or an interface's packet socket.
 type socket struct {
-	fd            int
-	iface         string
-	index         int
+	*netif.Socket
+	link
 	channels      []*channel
 	*decompressor        // nil for UDP
 	fence         uint64 // the number of the Take that must precede Resume; 0: none
@@ -39,7 +40,15 @@ type socket struct {
 	more    bool       // the kernel may have more
 }
 
+// link is what a socket needs of an interface.
+type link struct {
+	iface    string
+	index    int
+	protocol netif.Protocol
+}
+
 type datagram struct {
+	from    netip.Addr
 	buf     []byte // Headroom, then the datagram
 	arrival int64  // by the kernel's wall clock, in nanoseconds
 }
@@ -60,21 +69,21 @@ func newReader() (*reader, error) {
 		return nil, err
 	}
 	return &reader{
-		epoll: epoll, batch: poll.NewBatch(poll.Options{Size: maxDatagram, Arrival: true}),
+		epoll: epoll, batch: poll.NewBatch(poll.Options{Size: maxDatagram, Arrival: true, From: true}),
 		sockets: map[int32]*socket{}, ready: make([]unix.EpollEvent, 1),
 	}, nil
 }
 
 func (r *reader) close() { r.epoll.Close() }
 
-// add starts to read fd, or closes it.
-func (r *reader) add(fd int, iface string, index int) (*socket, error) {
-	if err := r.epoll.Add(fd, unix.EPOLLIN); err != nil {
-		unix.Close(fd)
+// add starts to read a socket, or closes it.
+func (r *reader) add(opened *netif.Socket, on link) (*socket, error) {
+	if err := r.epoll.Add(opened.FD, unix.EPOLLIN); err != nil {
+		opened.Close()
 		return nil, err
 	}
-	s := &socket{fd: fd, iface: iface, index: index}
-	r.sockets[int32(fd)] = s
+	s := &socket{Socket: opened, link: on}
+	r.sockets[int32(s.FD)] = s
 	if len(r.ready) < len(r.sockets) {
 		r.ready = append(r.ready, unix.EpollEvent{})
 	}
@@ -82,8 +91,8 @@ func (r *reader) add(fd int, iface string, index int) (*socket, error) {
 }
 
 func (r *reader) remove(s *socket) {
-	r.epoll.Remove(s.fd)
-	delete(r.sockets, int32(s.fd))
+	r.epoll.Remove(s.FD)
+	delete(r.sockets, int32(s.FD))
 	r.pause(s)
 }
 
@@ -183,7 +192,7 @@ func (p *Plane) handleArrived() bool {
 // fill reads the next datagrams of a socket that has none waiting.
 func (p *Plane) fill(s *socket) {
 	r := p.reader
-	n, errno := r.batch.Read(s.fd)
+	n, errno := r.batch.Read(s.FD)
 	if errno != 0 {
 		p.lose(s, fmt.Errorf("reading: %w", errno))
 		p.retryLater()
@@ -193,7 +202,7 @@ func (p *Plane) fill(s *socket) {
 	for i := range s.waiting {
 		d := &s.waiting[i]
 		d.buf = append(emptied(d.buf), r.batch.Message(i)...)
-		d.arrival = r.batch.Arrival(i)
+		d.from, d.arrival = r.batch.From(i).Addr(), r.batch.Arrival(i)
 	}
 	r.enter(s)
 }

@@ -21,10 +21,13 @@ func (p *Plane) handle(s *socket, d *datagram) {
 	p.missed = false
 	// The kernel's stamp is by the wall clock, which may be set at any time.
 	p.arrived = p.now.Add(-time.Duration(max(p.now.UnixNano()-d.arrival, 0)))
-	if s.decompressor != nil {
+	switch {
+	case s.decompressor != nil:
 		p.handleFrame(s, d)
-	} else {
+	case s.channels[0].Sources.admit(d.from):
 		s.channels[0].handle(d.buf, d.arrival)
+	default:
+		p.counts.Ignored++
 	}
 	if p.missed {
 		p.counts.Unreadable++

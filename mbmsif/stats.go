@@ -4,8 +4,6 @@ import (
 	"cmp"
 	"slices"
 	"time"
-
-	"mcpttd/mbmsif/internal/netif"
 )
 
 // Stats holds a Plane's counters. None ever goes down.
@@ -42,7 +40,7 @@ func (p *Plane) Stats() Stats {
 			Lost: c.speech.Lost(), Jitter: c.speech.Jitter(),
 		}
 		if s.Joined {
-			s.Dropped += netif.Dropped(c.socket.fd)
+			s.Dropped += c.socket.Dropped()
 		}
 		stats.Subchannels = append(stats.Subchannels, s)
 	}
