@@ -19,7 +19,8 @@ const (
 
 // SetAccounts replaces the accounts. New ones register, removed ones
 // de-register, and those that are unchanged are not disturbed, except that a
-// registration that has failed is tried again now.
+// registration that has failed is tried again now, and one whose token file has
+// changed is made anew.
 func (ua *UA) SetAccounts(accounts []Account) {
 	accounts = slices.Clone(accounts)
 	ua.loop.post(func() {
@@ -69,6 +70,8 @@ func (ua *UA) bind(a Account, user *sender) {
 	if b.sender.account == a && !b.leaving {
 		if b.failures > 0 && b.next.running() {
 			b.hurry()
+		} else {
+			b.renewIfTokenChanged()
 		}
 		return
 	}

@@ -1,8 +1,13 @@
 package sipua
 
 import (
+	"cmp"
 	"net/netip"
 	"strings"
+
+	"github.com/emiago/sipgo/sip"
+
+	"mcpttd/api"
 )
 
 // localAddress returns our own address and port as the proxy should see them.
@@ -15,8 +20,47 @@ func (ua *UA) localAddress() netip.AddrPort {
 }
 
 // contactAddress returns the part of our Contact URIs that follows the user.
+// Behind a NAT it is the outer address of a flow that we keep open, since a
+// registrar may send to the Contact rather than to where the REGISTER came from.
 func (ua *UA) contactAddress() string {
+	switch p := &ua.proxy; {
+	case p.outer.IsValid():
+		return hostPort(p.outer)
+	case p.stream != nil && p.stream.outer.IsValid():
+		return hostPort(p.stream.outer) + transportParameter(ua.streamTransport())
+	}
 	return hostPort(ua.localAddress()) + transportParameter(ua.cfg.Transport)
+}
+
+// noteOuterAddress learns from a response where its request seemed to come from
+// (RFC 3581 4), and registers anew if that changes our Contact.
+func (ua *UA) noteOuterAddress(tx *Transaction, res *sip.Response) {
+	p, via, local := &ua.proxy, topVia(res), ua.localAddress()
+	received, _ := netip.ParseAddr(strings.Trim(param(via, "received"), "[]")) // zero if there is none
+	port := portNumber(param(via, "rport"))
+	sameWay := tx.target == p.target && tx.attempt.Origin().Via().Host == hostPort(local)
+	if !sameWay || !received.IsValid() && port == 0 || received.IsUnspecified() {
+		return
+	}
+	before, inner := ua.contactAddress(), local
+	if tx.stream != nil {
+		inner = tx.stream.local
+	}
+	outer := netip.AddrPortFrom(cmp.Or(received.Unmap(), inner.Addr()), cmp.Or(port, inner.Port()))
+	if tx.stream == nil {
+		p.outer = outer
+	} else if hostPort(outer) != hostPort(inner) && hostPort(outer) != hostPort(local) {
+		tx.stream.outer = outer
+	}
+	if ua.contactAddress() == before {
+		return
+	}
+	ua.tellAddress()
+	for _, b := range ua.bindings {
+		if b.state.State == api.Registered {
+			b.renew()
+		}
+	}
 }
 
 // contactURI returns the URI at which a public identity can be reached now.

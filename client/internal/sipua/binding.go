@@ -2,6 +2,7 @@ package sipua
 
 import (
 	"cmp"
+	"crypto/sha256"
 	"fmt"
 	"strings"
 	"time"
@@ -25,6 +26,8 @@ const (
 	refreshMargin = 600 * time.Second
 	// maxRaises is how many 423s in a row are followed at once.
 	maxRaises = 2
+	// maxCorrections is how many REGISTERs in a row are sent at once to set our contacts right.
+	maxCorrections = 3
 )
 
 type bindingKey struct{ mcpttID, publicID string }
@@ -33,26 +36,31 @@ func keyOf(a Account) bindingKey { return bindingKey{a.MCPTTID.Key(), a.PublicID
 
 // binding keeps one account registered (RFC 3261 10.2).
 type binding struct {
-	ua     *UA
-	sender sender
-	user   *sender // of the account's messages
-	dialog *DialogState
-	ask    time.Duration // the expiry that we ask for
-	raises int
+	ua          *UA
+	sender      sender
+	user        *sender // of the account's messages
+	dialog      *DialogState
+	ask         time.Duration // the expiry that we ask for
+	raises      int
+	corrections int
 
-	next    timer
-	tx      *Transaction
-	cancels int // so that a token read for a cancelled attempt is dropped
-	leaving bool
+	next      timer
+	due       time.Time // when next fires
+	notUntil  time.Time // by the registrar's Retry-After
+	attempted time.Time
+	tx        *Transaction
+	cancels   int               // so that a token read for a cancelled attempt is dropped
+	token     [sha256.Size]byte // the hash of the last one sent
+	leaving   bool
+	renewal
 
 	offered  []string // contacts that the registrar may hold, the latest last
 	flow     *stream  // the connection that the registration was made on
 	state    api.Registration
 	since    time.Time // when the registration was last new
 	expiry   timer
-	failures int // in a row
-	losses   int // of registrations that did not last, in a row
-	notUntil time.Time
+	failures int      // in a row
+	losses   int      // of registrations that did not last, in a row
 	held     []func() // requests that wait for the outcome of the registration
 }
 
@@ -78,6 +86,7 @@ func (b *binding) restart() {
 func (b *binding) hurry() { b.schedule(time.Until(b.notUntil)) }
 
 func (b *binding) schedule(wait time.Duration) {
+	b.due = time.Now().Add(wait)
 	b.next.set(b.ua.loop, wait, func() { b.next.set(b.ua.loop, b.ua.turn(registerGap), b.register) })
 }
 
@@ -101,7 +110,8 @@ func (b *binding) lose(why error, hurry bool) {
 		if time.Since(b.since) >= steadyTime {
 			b.losses = 0
 		}
-		if b.losses++; b.losses == 1 {
+		b.losses++
+		if b.losses == 1 {
 			b.hurry()
 		} else {
 			b.schedule(backOff(b.losses-1, firstRetry, lastRetry))
@@ -112,26 +122,34 @@ func (b *binding) lose(why error, hurry bool) {
 // register makes an attempt. The token is read each time, since it is renewed
 // by another program.
 func (b *binding) register() {
-	account := b.sender.account
-	if !account.PublicID.IsSIP() {
-		b.fail(fmt.Sprintf("the public identity %s is no SIP URI, so it names no registrar", account.PublicID), true, 0)
+	b.attempted = time.Now()
+	if id := b.sender.account.PublicID; !id.IsSIP() {
+		b.fail(fmt.Sprintf("the public identity %s is no SIP URI, so it names no registrar", id), true, 0)
 		return
 	}
-	if account.AccessTokenFile == "" {
-		b.send("", func(res *sip.Response, err error) { b.answered(res, err, "") })
+	b.readToken(func(token string, err error) {
+		if err != nil {
+			b.fail(err.Error(), false, 0)
+			return
+		}
+		b.token = sha256.Sum256([]byte(token))
+		b.send(token, func(res *sip.Response, err error) { b.answered(res, err, token) })
+	})
+}
+
+// readToken reads the access token, if the user has one, beside the loop. It calls
+// done on the loop, unless the binding's attempt has been cancelled meanwhile.
+func (b *binding) readToken(done func(token string, err error)) {
+	path, cancels := b.sender.account.AccessTokenFile, b.cancels
+	if path == "" {
+		done("", nil)
 		return
 	}
-	cancels := b.cancels
 	b.ua.loop.start(func() {
-		token, err := readSecret("access token file", account.AccessTokenFile)
-		token = strings.TrimSpace(token)
+		token, err := readSecret("access token file", path)
 		b.ua.loop.post(func() {
-			switch {
-			case b.cancels != cancels:
-			case err != nil:
-				b.fail(err.Error(), false, 0)
-			default:
-				b.send(token, func(res *sip.Response, err error) { b.answered(res, err, token) })
+			if b.cancels == cancels {
+				done(strings.TrimSpace(token), err)
 			}
 		})
 	})
@@ -165,6 +183,11 @@ func (b *binding) answered(res *sip.Response, err error, token string) {
 		b.fail(err.Error(), false, 0)
 		return
 	}
+	if b.corrections < maxCorrections && b.correctContacts(res) {
+		b.corrections++
+		b.register()
+		return
+	}
 	if res.IsSuccess() {
 		b.accepted(res)
 		return
@@ -194,12 +217,12 @@ func (b *binding) accepted(res *sip.Response) {
 		b.fail("the registrar grants no time", true, 0)
 		return
 	}
-	fresh := b.state.State != api.Registered || b.failures > 0 || len(b.offered) > 1
+	fresh := b.state.State != api.Registered || b.failures > 0 || len(b.offered) > 1 || b.corrections > 0 || b.renewing
 	if fresh {
 		b.since = time.Now()
 	}
 	b.offered = b.offered[len(b.offered)-1:]
-	b.failures, b.raises = 0, 0
+	b.failures, b.raises, b.corrections, b.renewing = 0, 0, 0, false
 	b.user.registered = registeredBy(res, b.sender.account.PublicID)
 	b.set(api.Registration{State: api.Registered, Expires: time.Now().Add(granted)}, fresh)
 	b.expiry.set(b.ua.loop, granted, func() {
@@ -213,7 +236,7 @@ func (b *binding) accepted(res *sip.Response) {
 // its time is up; refused says that the registrar does not want it.
 func (b *binding) fail(problem string, refused bool, retryAfter time.Duration) {
 	b.failures++
-	b.raises = 0
+	b.raises, b.corrections, b.renewing = 0, 0, false
 	state, wait := b.state, backOff(b.failures, firstRetry, lastRetry)
 	if refused {
 		wait = backOff(b.failures, firstRefusedRetry, lastRefusedRetry)
@@ -252,7 +275,7 @@ func (b *binding) set(state api.Registration, fresh bool) {
 
 // afterRegistering calls f once a user's registration has succeeded or failed.
 func (ua *UA) afterRegistering(user sipuri.URI, f func()) {
-	if b := ua.bindingOf(user); b != nil && b.state.State == api.Registering {
+	if b := ua.bindingOf(ua.users[user.Key()]); b != nil && b.state.State == api.Registering {
 		b.held = append(b.held, f)
 		return
 	}
@@ -267,11 +290,12 @@ func (b *binding) releaseHeld() {
 }
 
 // bindingOf returns the binding that keeps a user registered, or nil.
-func (ua *UA) bindingOf(user sipuri.URI) *binding {
-	if s := ua.users[user.Key()]; s != nil {
-		if b := ua.bindings[keyOf(s.account)]; b != nil && !b.leaving {
-			return b
-		}
+func (ua *UA) bindingOf(user *sender) *binding {
+	if user == nil || !user.configured {
+		return nil
+	}
+	if b := ua.bindings[keyOf(user.account)]; b != nil && !b.leaving {
+		return b
 	}
 	return nil
 }

@@ -76,14 +76,21 @@ func TestNoRegistrationUnlessAsked(t *testing.T) {
 
 func TestRefreshFollowsOurOwnExpiry(t *testing.T) {
 	const other = "Contact: <sip:alice@192.0.2.10:5062>;expires=9"
+	instance := `;+sip.instance="<` + account("alice").ClientID + `>"`
 	for name, c := range map[string]struct {
 		headers          []string
 		granted, refresh float64 // seconds
 	}{
-		"by URI":      {[]string{other + ", <SIP:alice@192.0.2.10:5060>; Expires=100", "Expires: 7"}, 100, 50},
-		"by instance": {[]string{other, `Contact: <sip:x@10.0.0.1>;+sip.instance="<` + account("alice").ClientID + `>";expires=200`}, 200, 100},
-		"by header":   {[]string{other, "Expires: 300"}, 300, 150},
-		"as asked":    {nil, 3600, 3000},
+		"by URI":                    {[]string{other + ", <SIP:alice@192.0.2.10:5060>; Expires=100", "Expires: 7"}, 100, 50},
+		"by instance":               {[]string{other, `Contact: <sip:x@10.0.0.1>;+sip.instance="<` + account("alice").ClientID + `>";expires=200`}, 200, 100},
+		"by header":                 {[]string{other, "Expires: 300"}, 300, 150},
+		"rewritten, alone":          {[]string{"Contact: <sip:alice@203.0.113.9:40000>;expires=4"}, 4, 2},
+		"rewritten, under a header": {[]string{"m: sip:x@203.0.113.9;expires=4", "Expires: 3600"}, 4, 2},
+		"rewritten, among others":   {[]string{`Contact: <sip:a@b>;+sip.instance="<urn:uuid:1>";expires=2, <sip:c@d>;expires=0, <sip:e@f>;expires=8, <sip:g@h>`}, 8, 4},
+		"twice, the old one last":   {[]string{"Contact: <sip:x@10.0.0.1>;expires=60" + instance, "Contact: <sip:x@10.0.0.2>;expires=0" + instance}, 60, 30},
+		"twice, the old one first":  {[]string{"Contact: <sip:alice@192.0.2.10:5060>;expires=0, <sip:alice@192.0.2.10:5060>;expires=60"}, 60, 30},
+		"beside odd fields":         {[]string{"Contact: <sip:a@fd00::19>;expires=9, <sip:alice@192.0.2.10:5060>;expires=60, <sip:", "Record-Route: <>", "Max-Forwards: x"}, 60, 30},
+		"as asked":                  {nil, 3600, 3000},
 	} {
 		t.Run(name, func(t *testing.T) {
 			simulate(t, registering, func(t *testing.T, r *rig) {
@@ -197,8 +204,9 @@ func TestNewAddress(t *testing.T) {
 
 		r.move(new(netip.MustParseAddr("192.0.2.99")))
 		got := r.within(t, 0, settleTime)
-		contains(t, got.header("Contact"), "<sip:alice@192.0.2.10:5060>;expires=0;+sip.instance", ", <sip:alice@192.0.2.99:5060>;+g")
-		got.answer(200)
+		contains(t, got.header("Contact"), ", <sip:alice@192.0.2.10:5060>;expires=0;+sip.instance")
+		contains(t, headerValue(got, "Contact"), "<sip:alice@192.0.2.99:5060>;+g")
+		got.accept()
 		equal(t, "being fresh", r.await(api.Registered).fresh, true)
 		equal(t, "the contacts of the refresh", len(r.within(t, 0, time.Hour).GetHeaders("Contact")), 1)
 	})

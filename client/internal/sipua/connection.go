@@ -171,7 +171,7 @@ func (ua *UA) dialFailed(err error) {
 		ua.failBlocked(err)
 	}
 	p.standBys++
-	ua.failOver()
+	ua.failOver(1)
 	ua.standBy()
 }
 

@@ -40,20 +40,36 @@ func (b *binding) contacts() []message.Header {
 	if b.leaving {
 		current, expires = b.offered[len(b.offered)-1], "0"
 	}
-	// Kamailio takes the instance of all contacts from the first, so each has it.
 	instance := b.instance()
 	if instance != "" {
 		instance = ";+sip.instance=" + instance
 	}
-	var headers []message.Header
+	// The present one comes first, for a registrar that reads only one.
+	headers := []message.Header{{Name: "Contact", Value: "<" + current + ">" + featureTags + instance}}
 	for _, old := range b.offered {
 		if old != current {
 			headers = append(headers, message.Header{Name: "Contact", Value: "<" + old + ">;expires=0" + instance})
 		}
 	}
-	return append(headers,
-		message.Header{Name: "Contact", Value: "<" + current + ">" + featureTags + instance},
-		message.Header{Name: "Expires", Value: expires})
+	return append(headers, message.Header{Name: "Expires", Value: expires})
+}
+
+// correctContacts reports whether a response calls for another REGISTER at once,
+// with other contacts. That is so if it shows that we are behind a NAT, and if
+// the removal of earlier contacts may have cost us the present one. A registrar
+// may refuse two contacts, or match both by their instance, as Kamailio does.
+func (b *binding) correctContacts(res *sip.Response) bool {
+	sent, removed := b.offered[len(b.offered)-1], len(b.offered) > 1
+	_, listed := b.granted(res)
+	again := removed && !listed || sent != b.contact()
+	if !res.IsSuccess() {
+		otherCauses := []int{401, 407, 408, 423, 480, 503, 504}
+		again = removed && !slices.Contains(otherCauses, res.StatusCode) && headerValue(res, "Retry-After") == ""
+	}
+	if again {
+		b.offered = []string{sent}
+	}
+	return again
 }
 
 // offer notes that a REGISTER leaves on s, or by UDP. Even if no answer comes,
@@ -73,7 +89,8 @@ func (b *binding) offer(s *stream) {
 // granted finds the time that the registrar grants to our own contact, among all
 // those of the identity (RFC 3261 10.2.4). Ours is known by its URI or, where a
 // proxy rewrites that, by its instance. A registrar may keep neither, and then the
-// shortest of those that could be ours counts. listed is false if none could be.
+// shortest of those that could be ours counts. listed says that ours is surely
+// there, with time left.
 func (b *binding) granted(res *sip.Response) (granted time.Duration, listed bool) {
 	ours, _ := sipuri.Parse(b.offered[len(b.offered)-1]) // made of valid parts
 	byHeader, hasHeader := seconds(headerValue(res, "Expires"))
@@ -100,10 +117,10 @@ func (b *binding) granted(res *sip.Response) (granted time.Duration, listed bool
 		}
 	}
 	if granted = cmp.Or(shortestLive(byURI), shortestLive(byInstance)); granted > 0 || byURI != nil {
-		return granted, true
+		return granted, granted > 0
 	}
 	if granted = shortestLive(unknown); granted > 0 || byInstance != nil {
-		return granted, true
+		return granted, false
 	}
 	return byHeader, false
 }

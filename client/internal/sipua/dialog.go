@@ -153,6 +153,7 @@ func (ua *UA) addDialog(d *Dialog) {
 	c := &ua.calls
 	c.dialogs[d.state.CallID] = append(c.dialogs[d.state.CallID], d)
 	c.count++
+	ua.keepOpen()
 }
 
 // findDialog returns the dialog of a request, or nil (RFC 3261 12.2.2).

@@ -1,11 +1,9 @@
 package sipua
 
 import (
-	"bytes"
 	"cmp"
 	"errors"
 	"fmt"
-	"io"
 	"slices"
 	"strings"
 
@@ -15,11 +13,8 @@ import (
 	"mcpttd/client/message"
 )
 
-const (
-	// maxChallenges ends a request that is told "stale" for ever.
-	maxChallenges      = 4
-	maxChallengeLength = 2048
-)
+// maxChallenges ends a request that is told "stale" for ever.
+const maxChallenges = 4
 
 // The two parties that may challenge (RFC 3261 22.2, 22.3).
 const (
@@ -33,12 +28,6 @@ var (
 	answerHeader    = [challengers]string{"Authorization", "Proxy-Authorization"}
 )
 
-// challenge is a nonce, with the number of requests that have used it.
-type challenge struct {
-	*digest.Challenge
-	count int
-}
-
 // credentials let a sender answer its last challenges again without being
 // asked, which saves a round trip.
 type credentials struct {
@@ -47,16 +36,33 @@ type credentials struct {
 	last     [challengers]*challenge
 }
 
-// authentication is what one transaction has been asked.
+// authentication is what one transaction has been asked, and has answered.
 type authentication struct {
-	own   [challengers]*challenge
-	count int
+	own     [challengers]*challenge
+	count   int
+	sent    [challengers]*challenge // answered by the last attempt
+	noReuse bool                    // only its own are answered
 }
 
 // challenges returns those that the next attempt answers.
 func (tx *Transaction) challenges() [challengers]*challenge {
 	own, last := tx.auth.own, tx.sender.last
+	if tx.auth.noReuse {
+		return own
+	}
 	return [challengers]*challenge{cmp.Or(own[byServer], last[byServer]), cmp.Or(own[byProxy], last[byProxy])}
+}
+
+// forgetNonces keeps later requests from using the nonces of a refused attempt.
+// It reports whether one of them came from an earlier request.
+func (tx *Transaction) forgetNonces() (reused bool) {
+	for by, c := range tx.auth.sent {
+		if tx.sender.last[by] == c {
+			tx.sender.last[by] = nil
+		}
+		reused = reused || c != tx.auth.own[by]
+	}
+	return reused
 }
 
 func (tx *Transaction) username() string {
@@ -67,16 +73,14 @@ func (tx *Transaction) authorization() []message.Header {
 	var headers []message.Header
 	uri, _ := tx.dialog.routing()
 	for by, c := range tx.challenges() {
-		if c == nil {
-			continue
-		}
-		answer, err := digest.Digest(c.Challenge, digest.Options{
-			Method: string(tx.method), URI: uri, Count: c.count + 1,
-			Username: tx.username(), Password: tx.sender.password,
-			GetBody: func() (io.ReadCloser, error) { return io.NopCloser(bytes.NewReader(tx.Body)), nil },
-		})
-		if err == nil { // always, as only challenges that can be answered are kept
-			headers = append(headers, message.Header{Name: answerHeader[by], Value: answer.String()})
+		switch {
+		case c != nil:
+			answer := c.answer(tx.method, uri, tx.Body, tx.username(), tx.sender.password)
+			headers = append(headers, message.Header{Name: answerHeader[by], Value: answer})
+		case by == byServer && tx.binding != nil && strings.Contains(tx.username(), "@"):
+			// An IMS core finds the user by this private identity (TS 24.229 5.1.1.2.3).
+			empty := digest.Credentials{Username: tx.username(), Realm: tx.sender.account.PublicID.Host(), URI: uri}
+			headers = append(headers, message.Header{Name: answerHeader[by], Value: empty.String()})
 		}
 	}
 	return headers
@@ -112,35 +116,11 @@ func (ua *UA) challenged(tx *Transaction, res *sip.Response) {
 	}
 
 	if last := s.last[by]; last == nil || last.Nonce != c.Nonce || last.Realm != c.Realm {
-		s.last[by] = &challenge{Challenge: c}
+		s.last[by] = c
 	}
 	tx.auth.own[by] = s.last[by]
 	ua.readPassword(s)
 	ua.enqueue(tx)
-}
-
-// pickChallenge returns the first that we can answer (RFC 8760 2.4).
-func pickChallenge(headers []sip.Header) (*digest.Challenge, error) {
-	err := errors.New("there is no digest challenge to answer")
-	for _, h := range headers {
-		c, parseErr := digest.ParseChallenge(strings.ReplaceAll(h.Value(), "\t", " "))
-		if parseErr != nil || len(h.Value()) > maxChallengeLength {
-			continue
-		}
-		for i, qop := range c.QOP {
-			c.QOP[i] = strings.ToLower(strings.TrimSpace(qop))
-		}
-		c.QOP = slices.DeleteFunc(c.QOP, func(qop string) bool { return qop == "" })
-		switch {
-		case digest.CanDigest(c):
-			return c, nil
-		case strings.HasPrefix(strings.ToUpper(c.Algorithm), "AKA"):
-			err = errors.New(`IMS AKA is not supported: relay through the device's IMS stack with mode = "app"`)
-		default:
-			err = fmt.Errorf("digest algorithm %q with qop %q is not supported", printable(c.Algorithm), printable(strings.Join(c.QOP, ",")))
-		}
-	}
-	return nil, err
 }
 
 // readPassword holds a sender's requests while its password is read. It is read

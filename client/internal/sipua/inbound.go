@@ -170,7 +170,7 @@ func (ua *UA) trusts(addr netip.Addr) bool {
 	if ua.cfg.Trusted != nil {
 		return slices.ContainsFunc(ua.cfg.Trusted, func(p netip.Prefix) bool { return p.Contains(addr) })
 	}
-	return slices.ContainsFunc(ua.proxy.addrs, func(a netip.Addr) bool { return a.WithZone("") == addr })
+	return slices.ContainsFunc(ua.proxy.addrs, func(a netip.AddrPort) bool { return a.Addr().WithZone("") == addr })
 }
 
 func (ua *UA) refused(from origin, method sip.RequestMethod, r *message.Refusal) {

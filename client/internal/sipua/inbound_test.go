@@ -27,6 +27,8 @@ func TestAnswersWithoutTheHandler(t *testing.T) {
 		{"INVITE", fromServer("INVITE", 1, ""), proxyAddr, 480, "Warning", "no calls"},
 		{"SUBSCRIBE", fromServer("SUBSCRIBE", 1, ""), proxyAddr, 405, "Allow", "MESSAGE"},
 		{"unknown method", fromServer("DANCE", 1, ""), proxyAddr, 405, "Warning", "only MESSAGE"},
+		{"unknown extension", fromServer("MESSAGE", 1, "", "Require: timer, foo", "require: bar"), proxyAddr, 420, "Unsupported", "foo, bar"},
+		{"another version", strings.Replace(valid, "10 SIP/2.0", "10 SIP/3.0", 1), proxyAddr, 505, "Warning", "SIP/2.0"},
 		{"stranger", valid, strangerAddr, 403, "Warning", "198.51.100.7 is not trusted"},
 		{"stranger's OPTIONS", fromServer("OPTIONS", 1, ""), strangerAddr, 403, "Warning", "not trusted"},
 		{"short body", strings.TrimSuffix(valid, "lo"), proxyAddr, 400, "Warning", "Content-Length"},
@@ -82,7 +84,35 @@ func TestResponseFollowsVia(t *testing.T) {
 
 		r.inject(strings.Replace(request, ";rport", "", 1), from)
 		equal(t, "the addressee without rport", next(t, r.seen).to, proxyAddr)
+
+		for via, port := range map[string]uint16{
+			"SIP/2.0/UDP 192.0.2.1;branch=z9hG4bK1":                      5060,
+			"SIP/2.0/UDP [2001:db8::1];branch=z9hG4bK1":                  5060,
+			"SIP / 2.0 / UDP proxy : 5070 ; branch=z9hG4bK1":             5070,
+			"SIP/2.0/UDP proxy;RPORT;branch=z9hG4bK1":                    40000,
+			"SIP/2.0/UDP proxy:5070, SIP/2.0/UDP far:5080;rport;a=\"b\"": 5070,
+		} {
+			r.inject(strings.Replace(request, "SIP/2.0/UDP 192.0.2.1:5060;branch=z9hG4bK1;rport", via, 1), from)
+			equal(t, "the port for "+via, next(t, r.seen).to.Port(), port)
+		}
 	})
+}
+
+func TestOddFieldCostsOnlyItself(t *testing.T) {
+	for _, transport := range []string{udp, tcp} {
+		simulate(t, Config{Transport: transport}, func(t *testing.T, r *rig) {
+			_, result := r.send("alice", "")
+			got := next(t, r.seen)
+			res := sip.NewResponseFromRequest(got.Message.(*sip.Request), 202, "Accepted", []byte("body")).String()
+			got.write(strings.NewReplacer("Via:", "no colon\r\nVIA :", "branch=", "Branch=").Replace(res))
+			equal(t, "the status", next(t, result).Status, 202)
+
+			request := fromServer("MESSAGE", 1, "hello", "Contact: <sip:a@fd00::19>", "Route: <sip:", "Refer-To: ?")
+			got.write(strings.Replace(request, "<sip:mbms@mcx.example.org>", "<sip:mbms@fd00::1>", 1))
+			next(t, r.messages).respond(nil)
+			equal(t, "From in the answer", next(t, r.seen).header("From"), "<sip:mbms@fd00::1>;tag=1")
+		})
+	}
 }
 
 func TestRetransmissionIsAnsweredNotRedelivered(t *testing.T) {
@@ -354,6 +384,7 @@ func TestPeerThatNeverReadsIsNotRead(t *testing.T) {
 func FuzzReadMessage(f *testing.F) {
 	f.Add(fromServer("MESSAGE", 1, "hello", "Subject: a", " b", `Contact: "a" <sip:a@[::1]:5>;expires=3, <tel:1>`))
 	f.Add("SIP/2.0 401 No\r\nWWW-Authenticate: Digest realm=\"a\", nonce=\"b\", qop=\"auth\"\r\nRetry-After: 5 (x)\r\nl: 0\r\n\r\n")
+	f.Add("SIP/2.0 200 OK\r\nm: <sip:a@b>;expires=1\r\nRecord-Route: <sip:c>\r\nP-Associated-URI: <sip:d@e>\r\nWarning: 399 f \"141 g\"\r\nl: 0\r\n\r\n")
 	f.Fuzz(func(t *testing.T, text string) {
 		framed, _ := readMessage(bufio.NewReader(strings.NewReader(text)))
 		for _, p := range []parsed{framed, parse([]byte(text))} {
@@ -367,7 +398,13 @@ func FuzzReadMessage(f *testing.F) {
 			case *sip.Response:
 				transactionKey(msg)
 				registeredBy(msg, account("alice").PublicID)
-				_, _ = pickChallenge(msg.GetHeaders("WWW-Authenticate"))
+				if c, err := pickChallenge(msg.GetHeaders("WWW-Authenticate")); err == nil {
+					equal(t, "a line break in the credentials", strings.ContainsAny(c.answer(sip.BYE, "sip:a", nil, "a", "b"), "\r\n"), false)
+				}
+				d := DialogState{Target: "sip:a"}
+				d.establish(msg)
+				bye := newRequest(sip.BYE, 1, &d, &sip.ViaHeader{}).String()
+				equal(t, "the end of a request's head", strings.Index(bye, "\r\n\r\n"), len(bye)-4)
 				(&binding{offered: []string{"sip:a@b"}}).granted(msg)
 				equal(t, "a control character in the result", strings.ContainsAny(resultOf(msg, nil).Text, "\r\n\x1b"), false)
 			}

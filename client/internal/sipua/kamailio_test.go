@@ -1,11 +1,13 @@
 package sipua
 
 import (
+	"net"
 	"net/netip"
 	"os"
 	"slices"
 	"strconv"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -20,13 +22,15 @@ func behind(t *testing.T, k *kamailio.Server, transport string, expires time.Dur
 	if transport == tls {
 		cfg.Proxy = strings.Replace(k.TLSAddr, "127.0.0.1", "localhost", 1)
 	}
-	return newAgent(t, cfg, func(cfg Config) (*UA, error) {
-		ua, err := Listen(cfg)
-		if err == nil {
-			ua.SetCallHandler(newRecorder())
-		}
-		return ua, err
-	})
+	return newAgent(t, cfg, listenForCalls)
+}
+
+func listenForCalls(cfg Config) (*UA, error) {
+	ua, err := Listen(cfg)
+	if err == nil {
+		ua.SetCallHandler(newRecorder())
+	}
+	return ua, err
 }
 
 // announce sends alice a MESSAGE through Kamailio, and checks that it is answered.
@@ -185,4 +189,83 @@ func TestKamailioCalls(t *testing.T) {
 			equal(t, "the reason", next(t, a.calls.ends).why, ErrBye)
 		})
 	}
+}
+
+func TestKamailioForgetsARegistration(t *testing.T) {
+	t.Parallel()
+	k := kamailio.Start(t, kamailio.Config{Passwords: map[string]string{"alice": "secret"}, MustRegister: true})
+	a := behind(t, k, udp, 0)
+	status := func() int {
+		_, result := a.send("alice", "not-listening")
+		return next(t, result).Status
+	}
+	a.SetAccounts([]Account{withPassword(t, "alice", "secret")})
+	a.await(api.Registered)
+	equal(t, "the status at first", status(), 200)
+	k.Restart()
+	equal(t, "the status after the restart", status(), 403)
+	a.Reregister(aliceID)
+	equal(t, "being fresh", a.await(api.Registered).fresh, true)
+	equal(t, "the status then", status(), 200)
+}
+
+func TestKamailioAsAnIMSCore(t *testing.T) {
+	t.Parallel()
+	k := kamailio.Start(t, kamailio.Config{
+		Passwords: map[string]string{"barred": "secret", "alice": "secret"},
+		OnRequest: `if (is_method("REGISTER") && !($hdr(Authorization) =~ "1234@private")) { sl_send_reply("403", "User Unknown"); exit; }
+			if (is_method("MESSAGE") && $fU == "barred") { sl_send_reply("403", "Barred"); exit; }`,
+		OnRegister: `append_to_reply("P-Associated-URI: <tel:+15550100>, <sip:alice@private>\r\nContact: <sip:a@fd00::19>;expires=5\r\n");`,
+	})
+	a, barred := behind(t, k, udp, 0), withPassword(t, "barred", "secret")
+	barred.PublicID, barred.Username = uri("sip:barred@private"), "1234@private"
+	a.SetAccounts([]Account{barred})
+	if left := time.Until(a.await(api.Registered).Expires); left < 50*time.Minute {
+		t.Errorf("registered for only %v", left)
+	}
+	_, result := a.send("barred", "report")
+	equal(t, "the status", next(t, result).Status, 200)
+}
+
+// nat relays datagrams between one inner host and a server, and returns the
+// address that stands for the server on the inside and its own on the outside.
+func nat(t *testing.T, server string) (inside, outside netip.AddrPort) {
+	in, out := newUDP(t), newUDP(t)
+	var host atomic.Pointer[netip.AddrPort]
+	relay := func(from, to *net.UDPConn, next func(source netip.AddrPort) netip.AddrPort) {
+		for buf := make([]byte, maxMessage); ; {
+			n, source, err := from.ReadFromUDPAddrPort(buf)
+			if err != nil {
+				return
+			}
+			_, _ = to.WriteToUDPAddrPort(buf[:n], next(source)) // a loss is repeated
+		}
+	}
+	go relay(in, out, func(source netip.AddrPort) netip.AddrPort {
+		host.Store(&source)
+		return netip.MustParseAddrPort(server)
+	})
+	go relay(out, in, func(netip.AddrPort) netip.AddrPort { return *host.Load() })
+	return addrOf(in.LocalAddr()), addrOf(out.LocalAddr())
+}
+
+func newUDP(t *testing.T) *net.UDPConn {
+	conn, err := net.ListenUDP("udp", &net.UDPAddr{IP: net.IPv4(127, 0, 0, 1)})
+	must(t, err)
+	t.Cleanup(func() { conn.Close() })
+	return conn
+}
+
+func TestKamailioThroughANAT(t *testing.T) {
+	t.Parallel()
+	server := newRealPeer(t, "127.0.0.1:0", nil)
+	k := kamailio.Start(t, kamailio.Config{Passwords: map[string]string{"alice": "secret"}})
+	inside, outside := nat(t, k.Addr)
+	a := newAgent(t, Config{Listen: "127.0.0.1:0", Proxy: inside.String(), Register: true, KeepLongOnUDP: true}, Listen)
+	a.SetAccounts([]Account{withPassword(t, "alice", "secret")})
+	a.await(api.Registered)
+	equal(t, "the contacts", k.Contacts("alice"), 1)
+	request := strings.Replace(fromServer("MESSAGE", 1, "hello", "Max-Forwards: 70"), "@192.0.2.10", "@ims.example.org", 1)
+	must(t, server.send([]byte(request), netip.MustParseAddrPort(k.Addr)))
+	equal(t, "the contact that Kamailio sends to", next(t, a.messages).URI, "sip:alice@"+outside.String())
 }

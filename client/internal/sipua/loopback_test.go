@@ -1,6 +1,7 @@
 package sipua
 
 import (
+	"context"
 	cryptotls "crypto/tls"
 	"errors"
 	"io"
@@ -82,13 +83,13 @@ func TestCloseFreesThePort(t *testing.T) {
 	}
 }
 
-func TestSplitProxy(t *testing.T) {
+func TestProxyPort(t *testing.T) {
 	for text, want := range map[string]string{
 		"a.example": "a.example 5061", "a.example:7": "a.example 7", "::1": "::1 5061", "[::1]": "::1 5061", "[::1]:7": "::1 7",
 	} {
-		host, port, err := splitProxy(text, tls)
+		ua, err := newUA(Config{Proxy: text, Transport: tls}, nil)
 		must(t, err)
-		equal(t, text, host+" "+strconv.Itoa(int(port)), want)
+		equal(t, text, ua.proxy.host+" "+strconv.Itoa(int(ua.proxyPort())), want)
 	}
 }
 
@@ -201,8 +202,76 @@ func TestKernelTellsOfANewAddress(t *testing.T) {
 		for !strings.Contains(got.header("Contact"), "@"+addr+":5070>;+g") { // a retransmission
 			got = next(t, p.seen)
 		}
-		got.answer(200)
+		got.accept()
 		equal(t, "being fresh", a.await(api.Registered).fresh, true)
+	}
+}
+
+// listenFor is [Listen] with a proxy whose SRV records lead to the given addresses.
+func listenFor(addrs ...netip.AddrPort) func(Config) (*UA, error) {
+	return func(cfg Config) (*UA, error) {
+		cfg.Proxy = "proxy.example.org"
+		ua, err := Listen(cfg)
+		if err == nil {
+			ua.net.lookupSRV = func(context.Context, string, string, string) (_ string, records []*net.SRV, _ error) {
+				for _, addr := range addrs {
+					records = append(records, &net.SRV{Target: addr.Addr().String(), Port: addr.Port()})
+				}
+				return "", records, nil
+			}
+		}
+		return ua, err
+	}
+}
+
+func checkUnreachablePort(t *testing.T, listen, peer string) {
+	t.Helper()
+	dead, live := newRealPeer(t, peer, nil), newRealPeer(t, peer, nil)
+	dead.packets.Close()
+	a := newAgent(t, Config{Listen: listen}, listenFor(dead.addr, live.addr))
+	const requests = 10 // a later one meets the error of an earlier one
+	results := make(chan Result, requests)
+	for range requests {
+		a.Send(outbound("alice", ""), func(r Result) { results <- r })
+	}
+	for done := 0; done < requests; {
+		select {
+		case got := <-live.seen:
+			got.answer(200)
+		case result := <-results:
+			equal(t, "the result", result, Result{Status: 200, Text: "Reason"})
+			done++
+		}
+	}
+}
+
+func TestKernelTellsOfAnUnreachablePort(t *testing.T) {
+	checkUnreachablePort(t, "127.0.0.1:0", "127.0.0.1:0")
+}
+
+func TestUnreachablePortOnADualStackSocket(t *testing.T) {
+	if testenv.InNamespace(t) {
+		checkUnreachablePort(t, ":0", "127.0.0.1:0")
+		checkUnreachablePort(t, ":0", "[::1]:0")
+	}
+}
+
+func TestCallOverIPv6(t *testing.T) {
+	if !testenv.InNamespace(t) {
+		return
+	}
+	for _, transport := range []string{udp, tcp} {
+		p := newRealPeer(t, "[::1]:0", nil)
+		a := newAgent(t, Config{Listen: "[::1]:0", Proxy: p.addr.String(), Transport: transport}, listenForCalls)
+		d, response := a.invite()
+		invite := p.final(t, "INVITE")
+		contains(t, invite.header("Contact"), "<sip:alice@"+a.Addr().String())
+		invite.answerAs("s", 200, "Contact: <sip:[::1]>", "Record-Route: <sip:[::1]:7;lr>")
+		next(t, response)
+		contains(t, p.final(t, "ACK").String(), "ACK sip:[::1] SIP/2.0", "Route: <sip:[::1]:7;lr>")
+		invite.write(inDialog(d.State(), "sip:alice@[::1]", "BYE", 1, ""))
+		equal(t, "the status of the BYE", p.final(t, "BYE").status(), 200)
+		equal(t, "the reason", next(t, a.calls.ends).why, ErrBye)
 	}
 }
 

@@ -27,8 +27,11 @@ const (
 type network struct {
 	addr    netip.AddrPort
 	packets net.PacketConn
-	streams net.Listener
-	lookup  func(ctx context.Context, network, host string) ([]netip.Addr, error)
+	// unreachable gives the addresses to which a datagram has met an ICMP error.
+	unreachable <-chan netip.AddrPort
+	streams     net.Listener
+	lookup      func(ctx context.Context, network, host string) ([]netip.Addr, error)
+	lookupSRV   func(ctx context.Context, service, proto, name string) (string, []*net.SRV, error)
 	// dial and source take the zero address for "from anywhere".
 	dial   func(ctx context.Context, from netip.Addr, to netip.AddrPort) (net.Conn, error)
 	source func(from netip.Addr, to netip.AddrPort) (netip.Addr, error)
@@ -52,9 +55,11 @@ func listen(address string) (*network, error) {
 		packets, err := net.ListenUDP("udp", net.UDPAddrFromAddrPort(addr))
 		if err == nil {
 			_ = packets.SetReadBuffer(receiveBuffer) // a smaller one costs only retransmissions
+			port := newUDPPort(packets)
 			return &network{
-				addr: addr, packets: packets, streams: streams,
-				lookup: net.DefaultResolver.LookupNetIP, dial: dialTCP, source: sourceAddress, changes: openNetlink,
+				addr: addr, packets: port, unreachable: port.unreachable, streams: streams,
+				lookup: net.DefaultResolver.LookupNetIP, lookupSRV: net.DefaultResolver.LookupSRV,
+				dial: dialTCP, source: sourceAddress, changes: openNetlink,
 			}, nil
 		}
 		streams.Close()
@@ -132,6 +137,17 @@ func (ua *UA) readDatagrams() {
 		if err == nil {
 			ua.deliver(parse(buf[:n]), origin{addr: addrOf(from)})
 		} else if errors.Is(err, net.ErrClosed) {
+			return
+		}
+	}
+}
+
+func (ua *UA) readICMP() {
+	for {
+		select {
+		case addr := <-ua.net.unreachable:
+			ua.loop.hand(func() { ua.unreachable(addr) })
+		case <-ua.loop.ctx.Done():
 			return
 		}
 	}

@@ -1,63 +1,44 @@
 package sipua
 
 import (
-	"context"
+	"cmp"
 	"errors"
 	"fmt"
-	"net"
 	"net/netip"
 	"slices"
-	"strconv"
-	"strings"
 	"time"
 )
 
 const (
-	resolveTime = 10 * time.Second
-	// resolvePause is the least time between two look-ups that failures ask for.
-	resolvePause = 5 * time.Second
-	firstResolve = time.Second
-	lastResolve  = 30 * time.Second
-	maxAddresses = 32
 	// settleTime lets a burst of address and route changes end.
 	settleTime = 100 * time.Millisecond
+	// A move to another address costs every user its registration. So a 503 leads
+	// only to an address that has not failed for afterBusy. An unreachable address
+	// is of no use at all, and leads to one that has not failed for afterUnreachable.
+	afterBusy        = 30 * time.Second
+	afterUnreachable = 3 * time.Second
+	// keepAliveGap is the least time between two keep-alives that are asked for.
+	keepAliveGap = time.Second
 )
 
 // proxy is the way to the next hop.
 type proxy struct {
 	host string
-	port uint16
+	port uint16 // zero if none is configured
 
-	addrs        []netip.Addr
-	resolving    bool
-	resolved     time.Time // when the last look-up began
-	unresolved   int       // look-ups that failed in a row
-	resolveAgain timer
+	resolution
+	failedAt map[netip.AddrPort]time.Time // when an address last answered 503 or was unreachable
 
 	target netip.AddrPort // the address in use; zero if there is none
 	local  netip.Addr     // ours towards it
+	outer  netip.AddrPort // our UDP port as it sees it; zero until it has said
 	err    error          // why there is no target; nil until the first look-up ends
 	heard  time.Time      // when it last sent anything
 	settle timer
 
 	connection
-	keepAlive timer
-}
-
-func splitProxy(text, transport string) (host string, port uint16, err error) {
-	host, digits, err := net.SplitHostPort(text)
-	if err != nil {
-		host, digits = strings.Trim(text, "[]"), "5060"
-		if transport == tls {
-			digits = "5061"
-		}
-	}
-	number, err := strconv.ParseUint(digits, 10, 16)
-	_, notAddr := netip.ParseAddr(host)
-	if err != nil || number == 0 || host == "" || notAddr != nil && strings.ContainsAny(host, ":/@; \t\r\n") {
-		return "", 0, fmt.Errorf("SIP proxy %q is not a host with an optional port", text)
-	}
-	return host, uint16(number), nil
+	keepAlive     timer
+	keepAliveSent time.Time // the last that was asked for
 }
 
 // bound returns the address that requests must come from, or zero for any.
@@ -67,53 +48,6 @@ func (ua *UA) bound() netip.Addr {
 		return addr
 	}
 	return netip.Addr{}
-}
-
-// resolve looks up the proxy's addresses, beside the loop.
-func (ua *UA) resolve() {
-	p := &ua.proxy
-	if addr, err := netip.ParseAddr(p.host); err == nil {
-		ua.resolved([]netip.Addr{addr}, nil)
-		return
-	}
-	if p.resolving {
-		return
-	}
-	p.resolving, p.resolved = true, time.Now()
-	p.resolveAgain.stop()
-	ua.loop.start(func() {
-		ctx, cancel := context.WithTimeout(ua.loop.ctx, resolveTime)
-		defer cancel()
-		addrs, err := ua.net.lookup(ctx, "ip", p.host)
-		ua.loop.post(func() { ua.resolved(addrs, err) })
-	})
-}
-
-// resolved keeps the addresses that it had if the look-up failed.
-func (ua *UA) resolved(addrs []netip.Addr, err error) {
-	p := &ua.proxy
-	p.resolving = false
-	if err == nil {
-		p.unresolved, p.addrs = 0, nil
-		for _, addr := range addrs[:min(len(addrs), maxAddresses)] {
-			p.addrs = append(p.addrs, addr.Unmap())
-		}
-		ua.route(0)
-		return
-	}
-
-	if dns, ok := errors.AsType[*net.DNSError](err); ok {
-		err = errors.New(dns.Err[strings.LastIndex(dns.Err, ": ")+1:]) // without the sockets' addresses
-	}
-	err = fmt.Errorf("cannot resolve the proxy %s: %s", p.host, strings.TrimSpace(err.Error()))
-	if p.unresolved++; p.unresolved == 1 {
-		ua.cfg.Log.Warn("SIP proxy not found", "error", err)
-	}
-	p.resolveAgain.set(ua.loop, backOff(p.unresolved, firstResolve, lastResolve), ua.resolve)
-	if len(p.addrs) == 0 {
-		p.err = err
-		ua.flushBlocked()
-	}
 }
 
 // route picks the first of the proxy's addresses that can be reached, starting
@@ -128,9 +62,9 @@ func (ua *UA) route(skip int) {
 		local  netip.Addr
 		err    error
 	)
-	first := max(slices.Index(p.addrs, p.target.Addr())+skip, 0)
+	first := max(slices.Index(p.addrs, p.target)+skip, 0)
 	for i := range p.addrs {
-		to := netip.AddrPortFrom(p.addrs[(first+i)%len(p.addrs)], p.port)
+		to := p.addrs[(first+i)%len(p.addrs)]
 		if local, err = ua.net.source(ua.bound(), to); err == nil {
 			target = to
 			break
@@ -167,6 +101,7 @@ func (ua *UA) route(skip int) {
 func (ua *UA) startOver(why error, hurry bool) {
 	p := &ua.proxy
 	p.cancelDial()
+	p.outer = netip.AddrPort{}
 	if hurry {
 		p.dialFailures, p.udpOnly = 0, false
 		p.pause.stop()
@@ -178,17 +113,54 @@ func (ua *UA) startOver(why error, hurry bool) {
 	ua.standBy()
 }
 
-// failOver moves on to the proxy's next address, and looks its name up again.
-func (ua *UA) failOver() {
-	p := &ua.proxy
-	ua.route(1)
+// failOver moves on by skip addresses, and looks the proxy's name up again.
+func (ua *UA) failOver(skip int) {
+	ua.route(skip)
 	ua.resolveSoon()
-	p.heard = time.Now() // so that the other requests to the old address do not count again
+	ua.proxy.heard = time.Now() // so that the other requests to the old address do not count again
 }
 
-func (ua *UA) resolveSoon() {
-	if p := &ua.proxy; !p.resolving && !p.resolveAgain.running() {
-		p.resolveAgain.set(ua.loop, resolvePause-time.Since(p.resolved), ua.resolve)
+// avoid leaves an address that has failed for the next that has not done so
+// within the given time (RFC 3263 4.3). It reports whether such a one is in use.
+func (ua *UA) avoid(failed netip.AddrPort, within time.Duration) bool {
+	p := &ua.proxy
+	at := slices.Index(p.addrs, failed)
+	if at < 0 {
+		return false
+	}
+	p.failedAt[failed] = time.Now()
+	usable := func(addr netip.AddrPort) bool {
+		if time.Since(p.failedAt[addr]) < within {
+			return false
+		}
+		_, err := ua.net.source(ua.bound(), addr)
+		return err == nil
+	}
+	for skip := 1; skip < len(p.addrs) && p.target == failed; skip++ {
+		if next := p.addrs[(at+skip)%len(p.addrs)]; usable(next) {
+			ua.warn("SIP proxy address given up", "address", failed, "next", next)
+			ua.failOver(skip)
+		}
+	}
+	ua.resolveSoon()
+	return p.target.IsValid() && usable(p.target)
+}
+
+// unreachable takes an ICMP error. With no other address to go to, the requests
+// are still retransmitted, so that they arrive as soon as the proxy is back.
+func (ua *UA) unreachable(addr netip.AddrPort) {
+	if !ua.avoid(addr, afterUnreachable) {
+		return
+	}
+	var lost []*Transaction
+	for _, tx := range ua.open {
+		if tx.target == addr && tx.stream == nil && tx.mayRetry() && (tx.invite == nil || !tx.invite.proceeding) {
+			lost = append(lost, tx)
+		}
+	}
+	slices.SortFunc(lost, func(a, b *Transaction) int { return cmp.Compare(a.sequence, b.sequence) })
+	for _, tx := range lost {
+		ua.retryElsewhere(tx)
 	}
 }
 
@@ -196,7 +168,8 @@ func (ua *UA) networkChanged() {
 	if p := &ua.proxy; !p.settle.running() {
 		p.settle.set(ua.loop, settleTime, func() {
 			before := p.local
-			if ua.route(0); p.local != before || p.unresolved > 0 {
+			ua.route(0)
+			if p.local != before || p.unresolved > 0 {
 				// Another network may have other names.
 				p.resolveAgain.set(ua.loop, firstResolve-time.Since(p.resolved), ua.resolve)
 			}
@@ -205,7 +178,7 @@ func (ua *UA) networkChanged() {
 }
 
 // keepOpen starts the keep-alives (RFC 5626 4.4.1), which last while there is a
-// connection or a registration. TCP's own acknowledgement tells that the
+// connection, a registration or a call. TCP's own acknowledgement tells that the
 // connection lives, so a proxy need not answer them.
 func (ua *UA) keepOpen() {
 	p := &ua.proxy
@@ -213,15 +186,37 @@ func (ua *UA) keepOpen() {
 		return
 	}
 	p.keepAlive.set(ua.loop, shorten(ua.cfg.KeepAlive, 0.2), func() {
-		datagrams := ua.cfg.Transport == udp && p.target.IsValid() && len(ua.bindings) > 0
-		if datagrams {
-			_ = ua.net.send([]byte(ping), p.target) // the next request finds the same error, and reports it
-		}
-		if p.stream != nil {
-			p.stream.write([]byte(ping))
-		}
-		if datagrams || p.stream != nil {
+		datagram := ua.cfg.Transport == udp && p.target.IsValid() && (len(ua.bindings) > 0 || ua.calls.count > 0)
+		ua.ping(datagram)
+		if datagram || p.stream != nil {
 			ua.keepOpen()
 		}
 	})
+}
+
+// KeepAlive sends the proxy a keep-alive now, which takes the modem out of idle
+// mode (TS 24.380 10.3.5). Where a connection is needed and missing, it connects.
+func (ua *UA) KeepAlive() {
+	ua.loop.post(func() {
+		p := &ua.proxy
+		if time.Since(p.keepAliveSent) < keepAliveGap {
+			return
+		}
+		p.keepAliveSent = time.Now()
+		ua.ping(ua.cfg.Transport == udp && p.target.IsValid())
+		if ua.cfg.Transport != udp {
+			ua.connect()
+		}
+	})
+}
+
+// ping sends a keep-alive on the connection, if there is one, and if asked by UDP.
+func (ua *UA) ping(datagram bool) {
+	p := &ua.proxy
+	if datagram {
+		_ = ua.net.send([]byte(ping), p.target) // the next request finds the same error, and reports it
+	}
+	if p.stream != nil {
+		p.stream.write([]byte(ping))
+	}
 }

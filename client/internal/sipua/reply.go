@@ -15,8 +15,6 @@ import (
 	"mcpttd/client/message"
 )
 
-const defaultPort = 5060
-
 var (
 	methods = []sip.RequestMethod{sip.MESSAGE, sip.OPTIONS, sip.INVITE, sip.ACK, sip.CANCEL, sip.BYE, sip.UPDATE, sip.INFO}
 	allow   = message.Header{Name: "Allow", Value: "MESSAGE, OPTIONS, INVITE, ACK, CANCEL, BYE, UPDATE, INFO"}

@@ -59,7 +59,8 @@ func (r *request) check() error {
 // leaving uses up the numbers with which the request was last built.
 func (tx *Transaction) leaving(s *stream) {
 	tx.dialog.CSeq++
-	for _, c := range tx.challenges() {
+	tx.auth.sent = tx.challenges()
+	for _, c := range tx.auth.sent {
 		if c != nil {
 			c.count++
 		}

@@ -3,6 +3,7 @@ package sipua
 import (
 	"bufio"
 	"bytes"
+	"cmp"
 	"context"
 	"fmt"
 	"io"
@@ -11,6 +12,7 @@ import (
 	"net/netip"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -227,6 +229,11 @@ func (s seen) answer(status int, headers ...string) {
 	s.write(res.String())
 }
 
+// accept answers a REGISTER with its first contact.
+func (s seen) accept(headers ...string) {
+	s.answer(200, append(headers, "Contact: "+headerValue(s, "Contact"))...)
+}
+
 // peer collects what the UA sends.
 type peer struct {
 	seen  chan seen
@@ -278,13 +285,15 @@ type rig struct {
 	*peer
 	datagrams  chan datagram
 	conns      chan net.Conn
+	icmp       chan netip.AddrPort
 	closed     chan struct{}
 	news       *io.PipeWriter
 	takesCalls bool
 
 	lookups, dials atomic.Int64
-	names          atomic.Pointer[[]netip.Addr] // nil: the look-up fails
-	local          atomic.Pointer[netip.Addr]   // nil: there is no route
+	names          atomic.Pointer[[]netip.Addr]          // nil: the look-up fails
+	local          atomic.Pointer[netip.Addr]            // nil: there is no route
+	services       atomic.Pointer[map[string][]*net.SRV] // nil: the look-up fails
 	refuseUDP      atomic.Bool
 	refuseTCP      atomic.Bool
 	dialDelay      atomic.Int64
@@ -296,7 +305,8 @@ type datagram struct {
 }
 
 func newRig() *rig {
-	return &rig{peer: newPeer(), datagrams: make(chan datagram), conns: make(chan net.Conn), closed: make(chan struct{})}
+	return &rig{peer: newPeer(), datagrams: make(chan datagram), conns: make(chan net.Conn),
+		icmp: make(chan netip.AddrPort), closed: make(chan struct{})}
 }
 
 // simulate runs a test in a bubble. Each prepare function runs before the UA starts.
@@ -311,11 +321,12 @@ func simulate(t *testing.T, cfg Config, test func(*testing.T, *rig), prepare ...
 		}
 		news, newsWriter := io.Pipe()
 		r.news = newsWriter
-		cfg.Proxy = "proxy.example.org"
+		cfg.Proxy = cmp.Or(cfg.Proxy, "proxy.example.org")
 		r.agent = newAgent(t, cfg, func(cfg Config) (*UA, error) {
 			ua, err := newUA(cfg, &network{
 				addr: netip.AddrPortFrom(netip.IPv4Unspecified(), ourAddr.Port()), packets: rigPackets{r: r}, streams: rigListener{r},
-				lookup: r.lookup, dial: r.dialProxy, source: r.source, changes: func() (io.ReadCloser, error) { return news, nil },
+				unreachable: r.icmp, lookup: r.lookup, lookupSRV: r.lookupSRV,
+				dial: r.dialProxy, source: r.source, changes: func() (io.ReadCloser, error) { return news, nil },
 			})
 			if r.takesCalls {
 				ua.SetCallHandler(newRecorder())
@@ -327,8 +338,23 @@ func simulate(t *testing.T, cfg Config, test func(*testing.T, *rig), prepare ...
 	})
 }
 
-func (r *rig) lookup(context.Context, string, string) ([]netip.Addr, error) {
+func (r *rig) lookupSRV(_ context.Context, service, protocol, name string) (string, []*net.SRV, error) {
+	services := r.services.Load()
+	if services == nil {
+		return "", nil, &net.DNSError{Err: "server misbehaving"}
+	}
+	if records := (*services)["_"+service+"._"+protocol+"."+name]; records != nil {
+		return "", slices.Clone(records), nil
+	}
+	return "", nil, &net.DNSError{Err: "no such host", IsNotFound: true}
+}
+
+// lookup takes a name such as "192.0.2.2.hosts" for that of its address.
+func (r *rig) lookup(_ context.Context, _, name string) ([]netip.Addr, error) {
 	r.lookups.Add(1)
+	if addr, ok := strings.CutSuffix(name, ".hosts"); ok {
+		return []netip.Addr{netip.MustParseAddr(addr)}, nil
+	}
 	if names := r.names.Load(); names != nil {
 		return *names, nil
 	}

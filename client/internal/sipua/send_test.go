@@ -340,13 +340,16 @@ func verify(t *testing.T, got seen, header, user, password string) *digest.Crede
 	must(t, err)
 	hash := func(parts ...string) string {
 		text := []byte(strings.Join(parts, ":"))
-		if c.Algorithm == "SHA-256" {
+		if strings.HasPrefix(c.Algorithm, "SHA-256") {
 			return fmt.Sprintf("%x", sha256.Sum256(text))
 		}
 		return fmt.Sprintf("%x", md5.Sum(text))
 	}
 	start := strings.Fields(got.String())
 	a1, a2 := hash(user, "ims", password), hash(start[0], start[1])
+	if strings.HasSuffix(c.Algorithm, "-sess") {
+		a1 = hash(a1, c.Nonce, c.Cnonce)
+	}
 	if c.QOP == "auth-int" {
 		a2 = hash(start[0], start[1], hash(string(got.Body())))
 	}
@@ -368,6 +371,12 @@ func TestDigestForms(t *testing.T) {
 		{407, []string{proxyChallenge("n", `qop="auth-int, auth"`, "algorithm=MD5", `opaque="o"`)}, "MD5", "auth"},
 		{407, []string{proxyChallenge("n", `qop="auth-int"`)}, "", "auth-int"},
 		{407, []string{proxyChallenge("n", "algorithm=AKAv1-MD5"), proxyChallenge("n", "algorithm=SHA-256", "qop=auth"), proxyChallenge("n")}, "SHA-256", "auth"},
+		{407, []string{`Proxy-Authenticate: DIGEST Realm="ims", NONCE = "n", Qop="AUTH"`}, "", "auth"},
+		{407, []string{proxyChallenge("n", "node=sbc.2", "flag", `note="a, nonce=b"`, "qop=auth,auth-int")}, "", "auth"},
+		{407, []string{`Proxy-Authenticate: Basic realm="x", Digest realm=ims,nonce=a.b/c+d=,, Bearer realm="y"`}, "", ""},
+		{407, []string{proxyChallenge("n", "algorithm=MD5-sess", "qop=auth")}, "MD5-sess", "auth"},
+		{407, []string{proxyChallenge("n", "algorithm=MD5-sess")}, "MD5-sess", ""},
+		{407, []string{proxyChallenge("n", `algorithm="SHA-256-sess"`, "qop=auth-int")}, "SHA-256-sess", "auth-int"},
 		{401, []string{`www-authenticate: digest realm="ims",nonce="n",qop="auth"`}, "", "auth"},
 	} {
 		simulate(t, Config{}, func(t *testing.T, r *rig) {

@@ -46,6 +46,7 @@ type stream struct {
 
 	// These belong to the loop.
 	stranger bool
+	outer    netip.AddrPort // our end as the proxy sees it, if a NAT changes that
 	lastUsed time.Time
 	spoke    bool // the peer has sent something
 	owed     int  // answers that the handler has still to give

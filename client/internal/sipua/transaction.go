@@ -1,6 +1,7 @@
 package sipua
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
 	"net/netip"
@@ -29,6 +30,7 @@ type Transaction struct {
 	request
 	sender   *sender
 	sequence uint64
+	begun    time.Time
 	// done gets the final response, if there is one, and what went wrong on our side.
 	done  func(*sip.Response, error)
 	ended bool
@@ -102,7 +104,7 @@ func (ua *UA) begin(tx *Transaction, s *sender) {
 // count enters a new transaction in the counts that [UA.end] takes it out of.
 func (ua *UA) count(tx *Transaction, s *sender) {
 	ua.sequence++
-	tx.sender, tx.sequence = s, ua.sequence
+	tx.sender, tx.sequence, tx.begun = s, ua.sequence, time.Now()
 	s.pending++
 	ua.pending++
 }
@@ -116,7 +118,8 @@ func (ua *UA) enqueue(tx *Transaction) {
 		at--
 	}
 	s.queue = slices.Insert(s.queue, at, tx)
-	if ua.flush(s); tx.attempt == nil && !tx.ended {
+	ua.flush(s)
+	if tx.attempt == nil && !tx.ended {
 		tx.late.set(ua.loop, sip.Timer_F, func() { ua.timedOut(tx) })
 	}
 }
@@ -183,15 +186,63 @@ func (ua *UA) receive(res *sip.Response) {
 		ua.proceed(tx, res)
 		return
 	}
+	ua.noteOuterAddress(tx, res)
 	if tx.invite != nil {
 		ua.acknowledge(tx.invite, res)
 	}
-	if res.StatusCode == sip.StatusUnauthorized || res.StatusCode == sip.StatusProxyAuthRequired {
-		ua.endAttempt(tx)
+	ua.endAttempt(tx)
+	if res.IsSuccess() {
+		ua.end(tx, res, nil)
+	} else {
+		ua.refusedBy(tx, res)
+	}
+}
+
+// refusedBy takes a final response other than 2xx. It repairs what it can, and
+// then tries again or ends the transaction.
+func (ua *UA) refusedBy(tx *Transaction, res *sip.Response) {
+	status := res.StatusCode
+	if status == sip.StatusUnauthorized || status == sip.StatusProxyAuthRequired {
 		ua.challenged(tx, res)
 		return
 	}
-	ua.end(tx, res, nil)
+	code, _ := warning(res)
+	if b := ua.bindingOf(tx.sender); b != nil && tx.binding == nil && registrationIsLost(res, code) {
+		b.renew()
+	}
+	// A warning code comes from the MCPTT server, so the nonce has been accepted.
+	reused := code == 0 && tx.forgetNonces()
+	moved := status == sip.StatusServiceUnavailable && !tx.inDialog && !tx.lastAttempt && ua.avoid(tx.target, afterBusy)
+	switch {
+	case moved && tx.mayRetry():
+		ua.retryElsewhere(tx)
+	case reused && status == sip.StatusForbidden && tx.mayRetry():
+		// Some proxies refuse a nonce that they no longer know instead of challenging.
+		tx.auth.noReuse = true
+		ua.enqueue(tx)
+	default:
+		ua.end(tx, res, nil)
+	}
+}
+
+// registrationIsLost reports whether the core (TS 24.229 5.1.2A.1.6) or the MCPTT
+// server (TS 24.379 4.4.2) says that it no longer knows the user.
+func registrationIsLost(res *sip.Response, warningCode int) bool {
+	const userUnknown = 141
+	return warningCode == userUnknown ||
+		res.StatusCode == sip.StatusGatewayTimeout && bytes.Contains(res.Body(), []byte("initial-registration"))
+}
+
+// mayRetry reports whether a transaction may have another attempt after a failure.
+func (tx *Transaction) mayRetry() bool {
+	return !tx.hushed.Load() && !tx.lastAttempt && time.Since(tx.begun) < sip.Timer_F
+}
+
+// retryElsewhere begins an attempt at the proxy's next address, which makes its own challenges.
+func (ua *UA) retryElsewhere(tx *Transaction) {
+	ua.endAttempt(tx)
+	tx.auth = authentication{}
+	ua.enqueue(tx)
 }
 
 // proceed takes a provisional response, which slows or ends the retransmissions.
@@ -235,7 +286,7 @@ func (ua *UA) timedOut(tx *Transaction) {
 			ua.fallBack(errors.New("no answer by TCP"))
 		}
 	}
-	ua.failOver()
+	ua.failOver(1)
 	ua.standBy()
 }
 

@@ -13,6 +13,7 @@ import (
 	"mcpttd/api"
 	"mcpttd/client/message"
 	"mcpttd/client/sipuri"
+	"mcpttd/internal/hostport"
 )
 
 // The values of [Config.Transport].
@@ -33,7 +34,7 @@ type Config struct {
 	// Listen is the address and port for UDP and TCP. Port 0 picks a free one.
 	Listen string
 	// Proxy is the next hop of every request: a name or an address, with an
-	// optional port.
+	// optional port. A name without a port is first looked up as a service (RFC 3263).
 	Proxy string
 	// Transport is "udp" (the default), "tcp" or "tls".
 	Transport string
@@ -130,15 +131,15 @@ func newUA(cfg Config, n *network) (*UA, error) {
 	case cfg.KeepAlive < 0:
 		return nil, fmt.Errorf("SIP keep-alive time %v is negative", cfg.KeepAlive)
 	}
-	host, port, err := splitProxy(cfg.Proxy, cfg.Transport)
+	host, port, err := hostport.Split(cfg.Proxy)
 	if err != nil {
-		return nil, err
+		return nil, fmt.Errorf("SIP proxy: %w", err)
 	}
 	return &UA{
 		cfg:      cfg,
 		net:      n,
 		loop:     newLoop(),
-		proxy:    proxy{host: host, port: port},
+		proxy:    proxy{host: host, port: port, failedAt: make(map[netip.AddrPort]time.Time)},
 		inbound:  newInbound(),
 		calls:    calls{dialogs: make(map[string][]*Dialog), invites: make(map[string]*sentInvite)},
 		open:     make(map[string]*Transaction),
@@ -152,6 +153,7 @@ func newUA(cfg Config, n *network) (*UA, error) {
 func (ua *UA) Run(ctx context.Context, h Handler) error {
 	ua.handler = h
 	ua.loop.start(ua.readDatagrams)
+	ua.loop.start(ua.readICMP)
 	ua.loop.start(ua.accept)
 	ua.loop.start(ua.watchNetwork)
 	ua.resolve()
