@@ -109,13 +109,7 @@ func ParseFloor(packet []byte) (FloorMessage, error) {
 		return FloorMessage{}, err
 	}
 	m := FloorMessage{Kind: FloorKind(a.subtype &^ ackBit), AckRequired: a.subtype&ackBit != 0, SSRC: a.ssrc}
-	fields, neat := splitFields(a.fields, wholeField)
-	if !neat {
-		if draft, ok := splitFields(a.fields, valueAlone); ok {
-			fields = draft
-		}
-	}
-	for _, f := range fields {
+	for _, f := range readFields(nil, a.fields) {
 		m.read(f)
 	}
 	return m, nil
