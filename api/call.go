@@ -82,6 +82,7 @@ const (
 	ReasonNoAnswer       Reason = "no-answer"
 	ReasonSessionExpired Reason = "session-expired"
 	ReasonUnusableMedia  Reason = "unusable-media" // no common codec, a protected call, or a malformed SDP
+	ReasonLeft           Reason = "left"           // by the user's last app; only watchers see it
 	ReasonNoPorts        Reason = "no-ports"
 	ReasonAddressChanged Reason = "address-changed"
 )
