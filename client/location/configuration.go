@@ -22,6 +22,8 @@ type Configuration struct {
 // Contents is what reports hold, and how often triggers may cause one.
 type Contents struct {
 	Cell, Neighbours, ServiceArea, MBSFNArea, Position bool
+	// The items of 5G.
+	NRCell, NRNeighbours, FSA bool
 
 	// Interval is the least time between reports: one second or more.
 	Interval time.Duration
@@ -84,29 +86,36 @@ func (c *Contents) add(next *Contents) *Contents {
 
 // item ties a member of Contents to its element.
 type item struct {
-	name   string
-	wanted *bool
+	name     string
+	wanted   *bool
+	inSchema bool // or else it is written in <anyExt>
 }
 
 func (c *Contents) items() []item {
 	return []item{
-		{"ServingEcgi", &c.Cell},
-		{"NeighbouringEcgi", &c.Neighbours},
-		{"MbmsSaId", &c.ServiceArea},
-		{"MbsfnArea", &c.MBSFNArea},
-		{"GeographicalCoordinate", &c.Position},
+		{"ServingEcgi", &c.Cell, true},
+		{"NeighbouringEcgi", &c.Neighbours, true},
+		{"MbmsSaId", &c.ServiceArea, true},
+		{"MbsfnArea", &c.MBSFNArea, true},
+		{"GeographicalCoordinate", &c.Position, true},
+		{"ServingNcgi", &c.NRCell, false},
+		{"NeighbouringNcgi", &c.NRNeighbours, false},
+		{"NR5GMbsfsaArea", &c.FSA, false},
 	}
 }
+
+var intervalNames = []string{"minimumIntervalLength", "MinimumIntervalLength"}
 
 func (r *reader) configuration(n *xmltree.Node) *Configuration {
 	scope, ok := n.Attr("ConfigScope")
 	if ok && scope != "Full" && scope != "Update" {
 		r.fail(n, "has a ConfigScope that is neither Full nor Update")
 	}
+	interval := r.optional(n, intervalNames...) // VectorCore has one here, for both lists
 	c := &Configuration{
 		Update:       scope == "Update",
-		NonEmergency: r.contents(r.optional(n, "NonEmergencyLocationInformation")),
-		Emergency:    r.contents(r.optional(n, "EmergencyLocationInformation")),
+		NonEmergency: r.contents(r.optional(n, "NonEmergencyLocationInformation"), interval),
+		Emergency:    r.contents(r.optional(n, "EmergencyLocationInformation"), interval),
 		Triggers: append(
 			r.criteria(r.required(n, "TriggeringCriteria"), false),
 			r.criteria(r.optional(n, "EmergencyTriggeringCriteria"), true)...),
@@ -117,11 +126,15 @@ func (r *reader) configuration(n *xmltree.Node) *Configuration {
 	return c
 }
 
-func (r *reader) contents(n *xmltree.Node) *Contents {
+func (r *reader) contents(n, interval *xmltree.Node) *Contents {
 	if n == nil {
 		return nil
 	}
-	c := &Contents{Interval: r.seconds(r.required(n, "minimumIntervalLength"))}
+	interval = cmp.Or(r.optional(n, intervalNames...), interval)
+	if interval == nil {
+		r.fail(n, "has no <%s>", intervalNames[0])
+	}
+	c := &Contents{Interval: r.seconds(interval)}
 	for _, item := range c.items() {
 		*item.wanted = len(children(n, item.name)) > 0
 	}
@@ -160,11 +173,12 @@ func (c *Contents) node(name string) *xmltree.Node {
 	if c == nil {
 		return nil
 	}
-	var nodes []*xmltree.Node
+	var list sequence
 	for _, item := range c.items() {
 		if *item.wanted {
-			nodes = append(nodes, xmltree.E(item.name))
+			list.add(xmltree.E(item.name), item.inSchema)
 		}
 	}
-	return xmltree.E(name, append(nodes, numberNode("minimumIntervalLength", c.Interval/time.Second))...)
+	list.add(numberNode(intervalNames[0], c.Interval/time.Second), true)
+	return list.node(name)
 }

@@ -13,8 +13,8 @@ func (r *reader) criteria(n *xmltree.Node, emergency bool) []Trigger {
 	taken := map[string]bool{}
 	for _, f := range forms {
 		parents := []*xmltree.Node{n}
-		if f.grouped() {
-			parents = children(n, string(f.subject))
+		if f.group() != "" {
+			parents = children(n, string(f.group()))
 		}
 		for _, parent := range parents {
 			for _, element := range children(parent, f.name, f.prose) {
@@ -80,19 +80,21 @@ func criteriaNode(name string, byForm map[int][]Trigger) *xmltree.Node {
 	var criteria, group sequence
 	for i, f := range forms {
 		parent := &criteria
-		if f.grouped() {
+		if f.group() != "" {
 			parent = &group
 		}
 		for count, t := range byForm[i] {
 			parent.add(t.node(f), count < f.room)
 		}
-		if last := i+1 == len(forms) || forms[i+1].subject != f.subject; last {
-			// The schema wants a <GeographicalAreaChange> even if it is empty.
-			if n := group.node(string(f.subject)); len(n.Children) > 0 || f.subject == Geography {
-				criteria.add(n, true)
-			}
-			group = sequence{}
+		if i+1 < len(forms) && forms[i+1].group() == f.group() {
+			continue
 		}
+		// The schema wants a <GeographicalAreaChange> even if it is empty, and
+		// has no place of its own for the groups of 5G.
+		if n := group.node(string(f.group())); len(n.Children) > 0 || f.subject == Geography {
+			criteria.add(n, f.subject != RAT && f.subject != FSA && f.subject != NRTrackingArea)
+		}
+		group = sequence{}
 	}
 	return criteria.node(name)
 }

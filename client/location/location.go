@@ -36,7 +36,7 @@ type Info struct {
 
 // Request asks for a report at once.
 type Request struct {
-	// ID comes back as the report's ID.
+	// ID comes back as the report's ID. Some servers give none.
 	ID string
 }
 
@@ -62,10 +62,7 @@ func Parse(body []byte) (Info, error) {
 	case "Configuration":
 		info.Configuration = r.configuration(n)
 	case "Request":
-		id, ok := r.id(n, "RequestId", "RequestID")
-		if !ok {
-			r.fail(n, "has no RequestId")
-		}
+		id, _ := r.id(n, "RequestId", "RequestID")
 		info.Request = &Request{ID: id}
 	case "Report":
 		info.Report = r.report(n)

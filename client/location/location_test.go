@@ -7,6 +7,7 @@ import (
 	"os/exec"
 	"path/filepath"
 	"reflect"
+	"regexp"
 	"slices"
 	"strings"
 	"testing"
@@ -128,6 +129,15 @@ func TestParseProse(t *testing.T) {
 		`<Report ReportId="7" ReportType="Emergency"><CurrentLocation><MbmsSaId>12</MbmsSaId></CurrentLocation></Report>`: {
 			Report: &location.Report{ID: "7", Emergency: true, ServiceArea: &location.ReportedArea{Code: 12}},
 		},
+		`<Request/>`: {Request: &location.Request{}},
+		`<Configuration><NonEmergencyLocationInformation><ServingEcgi/><ServingNcgi/></NonEmergencyLocationInformation>
+			<TriggeringCriteria><NR5GTrackingAreaChange><ExitSpecific5GTrackingArea TriggerId="t">00A1</ExitSpecific5GTrackingArea>
+			</NR5GTrackingAreaChange></TriggeringCriteria><MinimumIntervalLength>2</MinimumIntervalLength></Configuration>`: {
+			Configuration: &location.Configuration{
+				NonEmergency: &location.Contents{Cell: true, NRCell: true, Interval: 2 * time.Second},
+				Triggers:     []location.Trigger{{ID: "t", Subject: location.NRTrackingArea, Edge: location.Exit, Place: location.Place{Code: 0xa1}}},
+			},
+		},
 		`<Request RequestId="7" unknown="1"/><Unknown/>`: {Request: &location.Request{ID: "7"}},
 	} {
 		equal(t, want, parse(t, document(content)))
@@ -150,7 +160,6 @@ func TestErrorsNameTheElement(t *testing.T) {
 		{``, "<location-info> needs exactly one"},
 		{`<Request RequestId="1"/>` + criteria(""), "<location-info> needs exactly one"},
 		{`<Request>`, "malformed XML"},
-		{`<Request/>`, "<Request> has no RequestId"},
 		{`<Request RequestId="` + strings.Repeat("x", 257) + `"/>`, "<Request> has a RequestId of 257 octets"},
 		{`<Configuration/>`, "<Configuration> has no <TriggeringCriteria>"},
 		{`<Configuration ConfigScope="Some"/>`, "<Configuration> has a ConfigScope"},
@@ -164,6 +173,8 @@ func TestErrorsNameTheElement(t *testing.T) {
 		{criteria(tooMany.String()), "<TriggeringCriteria> makes 1025 triggers; the limit is 1024"},
 		{place("CellChange", "EnterSpecificCell", "1234567"), "<EnterSpecificCell> is not 6 digits"},
 		{place("TrackingAreaChange", "ExitSpecificTrackingArea", "1234567000000000000000"), "<ExitSpecificTrackingArea> is not"},
+		{place("CellChange", "ExitSpecificNRCell", "1234567"), "<ExitSpecificNRCell> is not 6 digits of MCC and MNC followed by 36"},
+		{place("NR5GMbsfsaAreaChange", "EnterSpecific5GMbsfsaArea", "1234567"), "<EnterSpecific5GMbsfsaArea> is not"},
 		{place("PlmnChange", "EnterSpecificPlmn", "99907x"), "<EnterSpecificPlmn> is not"},
 		{place("MbmsSaChange", "EnterSpecificMbmsSa", "65536"), "<EnterSpecificMbmsSa> is not"},
 		{place("MbsfnAreaChange", "ExitSpecificMbsfnArea", "256"), "<ExitSpecificMbsfnArea> is not"},
@@ -223,6 +234,7 @@ func bodies(t *testing.T) []location.Info {
 	infos := []location.Info{
 		parse(t, sample(t)),
 		{Configuration: doubled(t)},
+		{Configuration: &nrConfiguration}, {Report: &nrReport},
 		{Configuration: &location.Configuration{Update: true}},
 		{Request: &location.Request{ID: `"<&>`}},
 	}
@@ -247,6 +259,40 @@ func bodies(t *testing.T) []location.Info {
 		infos = append(infos, location.Info{Report: &r})
 	}
 	return infos
+}
+
+var (
+	nrCell          = location.NewPlace("00101", 0xa1a2b3c4d)
+	nrConfiguration = location.Configuration{
+		NonEmergency: &location.Contents{Cell: true, NRCell: true, NRNeighbours: true, FSA: true, Interval: time.Second},
+		Triggers: []location.Trigger{
+			{ID: "1", Subject: location.NRCell, Edge: location.Enter, Place: nrCell},
+			{ID: "2", Subject: location.NRCell, Edge: location.Exit, Place: nrCell},
+			{ID: "3", Subject: location.RAT},
+			{ID: "4", Subject: location.FSA, Edge: location.Enter, Place: location.Place{Code: 0x2a}},
+			{ID: "5", Subject: location.FSA, Edge: location.Exit, Place: location.Place{Code: 0x2a}},
+			{ID: "6", Subject: location.FSA},
+			{ID: "7", Subject: location.NRTrackingArea},
+			{ID: "8", Subject: location.NRTrackingArea, Edge: location.Enter, Place: location.Place{Code: 0x12345}},
+			{ID: "9", Subject: location.NRTrackingArea, Edge: location.Exit, Place: location.Place{Code: 0x12345}},
+		},
+	}
+	nrReport = location.Report{
+		Triggers: []string{"3"}, InterRAT: location.ToNRBroadcast, NRCell: &nrCell,
+		NRNeighbours: []location.Place{location.NewPlace("00101", 0xa1a2b3c4c)}, FSA: &location.ReportedFSA{Code: 0x2a},
+	}
+)
+
+func Test5GExamplesAreReadAndWritten(t *testing.T) {
+	space := regexp.MustCompile(`>\s+(<|$)`)
+	for name, info := range map[string]location.Info{"configuration.xml": {Configuration: &nrConfiguration}, "report.xml": {Report: &nrReport}} {
+		example, err := os.ReadFile(testenv.Shared(t, "data/location-5g/"+name))
+		if err != nil {
+			t.Fatal(err)
+		}
+		equal(t, info, parse(t, example))
+		equal(t, space.ReplaceAllString(string(example), ">$1"), space.ReplaceAllString(string(marshal(t, info)), ">$1"))
+	}
 }
 
 func TestRoundTrip(t *testing.T) {
@@ -403,6 +449,8 @@ func TestParseEvent(t *testing.T) {
 
 func FuzzParse(f *testing.F) {
 	f.Add(sample(f))
+	f.Add(marshal(f, location.Info{Configuration: &nrConfiguration}))
+	f.Add(marshal(f, location.Info{Report: &nrReport}))
 	f.Add(document(`<Request RequestId="1"/>`))
 	f.Add(document(enterArea(`<PolygonArea>` + strings.Repeat(corner, 3) + `</PolygonArea>`)))
 	f.Add(marshal(f, location.Info{Report: &location.Report{

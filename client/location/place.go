@@ -9,14 +9,14 @@ import (
 	"mcpttd/radio"
 )
 
-// Place identifies a cell, tracking area, network, MBMS service area or MBSFN
-// area. Which of them follows from where it stands.
+// Place identifies a cell, tracking area, network, MBMS service area, MBSFN area
+// or FSA. Which of them follows from where it stands.
 type Place struct {
-	// PLMN has six digits, as [NewPlace] makes it. MBMS service areas and MBSFN
-	// areas have none.
+	// PLMN has six digits, as [NewPlace] makes it. Of the areas, only an LTE
+	// tracking area has one.
 	PLMN radio.PLMN
-	// Code is the cell identity (28 bits), tracking area code (16), service
-	// area (16) or MBSFN area (8). A network has none.
+	// Code is the cell identity (28 bits, or 36 in 5G), tracking area code (16,
+	// or 24), service area (16), MBSFN area (8) or FSA ID (24). A network has none.
 	Code uint64
 }
 
@@ -32,10 +32,10 @@ func NewPlace(plmn radio.PLMN, code uint64) Place {
 const plmnDigits = 6
 
 // coding is how a kind of place is written: as MCC, MNC and a code in binary,
-// or as a code in decimal.
+// or as a code alone, in decimal or in hex.
 type coding struct {
-	network bool
-	bits    int
+	network, hex bool
+	bits         int
 }
 
 var (
@@ -44,10 +44,14 @@ var (
 	networkCoding      = coding{network: true}
 	serviceAreaCoding  = coding{bits: 16}
 	mbsfnAreaCoding    = coding{bits: 8}
+	nrCellCoding       = coding{network: true, bits: 36}
+	hexCoding          = coding{hex: true, bits: 24} // of a 5G tracking area and an FSA
 )
 
 func (c coding) format(p Place) string {
 	switch {
+	case c.hex:
+		return fmt.Sprintf("%0*x", c.bits/4, p.Code)
 	case !c.network:
 		return strconv.FormatUint(p.Code, 10)
 	case c.bits == 0:
@@ -57,6 +61,13 @@ func (c coding) format(p Place) string {
 }
 
 func (r *reader) place(n *xmltree.Node, c coding, wrappers ...string) Place {
+	if c.hex {
+		code, err := strconv.ParseUint(r.text(n, wrappers...), 16, c.bits)
+		if err != nil {
+			r.fail(n, "is not a number of up to %d hex digits", c.bits/4)
+		}
+		return Place{Code: code}
+	}
 	if !c.network {
 		return Place{Code: uint64(r.number(n, 0, 1<<c.bits-1, wrappers...))}
 	}

@@ -21,6 +21,12 @@ const (
 	Distance     Subject = "TravelledDistance"      // Metres
 	Signalling   Subject = "McpttSignallingEvent"   // Event
 	Geography    Subject = "GeographicalAreaChange" // Edge, Area
+
+	// Those of 5G, from Release 19.
+	NRCell         Subject = "NRCellChange"           // Edge, Place. It stands in <CellChange>, and [Cell] has its AnyChange
+	NRTrackingArea Subject = "NR5GTrackingAreaChange" // Edge, Place
+	FSA            Subject = "NR5GMbsfsaAreaChange"   // Edge, Place: an MBS frequency selection area
+	RAT            Subject = "RatTypeChange"          // a change between LTE and 5G
 )
 
 // Edge is the kind of movement that fires a trigger.
@@ -106,6 +112,8 @@ var forms = []form{
 	{subject: Cell, name: "AnyCellChange", room: 1},
 	{subject: Cell, edge: Enter, name: "EnterSpecificCell", room: MaxTriggers, coding: cellCoding},
 	{subject: Cell, edge: Exit, name: "ExitSpecificCell", room: MaxTriggers, coding: cellCoding},
+	{subject: NRCell, edge: Enter, name: "EnterSpecificNRCell", coding: nrCellCoding},
+	{subject: NRCell, edge: Exit, name: "ExitSpecificNRCell", coding: nrCellCoding},
 	{subject: TrackingArea, name: "AnyTrackingAreaChange", room: 1},
 	{subject: TrackingArea, edge: Enter, name: "EnterSpecificTrackingArea", room: MaxTriggers, coding: trackingAreaCoding},
 	{subject: TrackingArea, edge: Exit, name: "ExitSpecificTrackingArea", room: MaxTriggers, coding: trackingAreaCoding},
@@ -133,11 +141,26 @@ var forms = []form{
 	{subject: Geography, name: "AnyAreaChange", room: 1},
 	{subject: Geography, edge: Enter, name: "EnterSpecificAreaType", prose: "EnterSpecificArea", room: 1},
 	{subject: Geography, edge: Exit, name: "ExitSpecificAreaType", prose: "ExitSpecificArea", room: 1},
+	{subject: RAT, name: "AnyRatTypeChange", room: 1},
+	{subject: FSA, edge: Enter, name: "EnterSpecific5GMbsfsaArea", room: 1, coding: hexCoding},
+	{subject: FSA, edge: Exit, name: "ExitSpecific5GMbsfsaArea", room: 1, coding: hexCoding},
+	{subject: FSA, name: "Any5GMbsfsaAreaChange"},
+	{subject: NRTrackingArea, name: "Any5GTrackingAreaChange", room: 1},
+	{subject: NRTrackingArea, edge: Enter, name: "EnterSpecific5GTrackingArea", room: MaxTriggers, coding: hexCoding},
+	{subject: NRTrackingArea, edge: Exit, name: "ExitSpecific5GTrackingArea", room: MaxTriggers, coding: hexCoding},
 }
 
-// grouped reports whether the element stands in one that is named after its
-// subject, rather than in the criteria themselves.
-func (f form) grouped() bool { return f.name != string(f.subject) }
+// group returns the element that holds this one, or "" if it stands in the
+// criteria themselves.
+func (f form) group() Subject {
+	switch {
+	case f.name == string(f.subject):
+		return ""
+	case f.subject == NRCell:
+		return Cell
+	}
+	return f.subject
+}
 
 // formIndex returns the trigger's place in forms, or -1.
 func (t Trigger) formIndex() int {

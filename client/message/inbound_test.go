@@ -6,10 +6,13 @@ import (
 	"os"
 	"strings"
 	"testing"
+	"time"
 	"unicode"
 
+	"github.com/google/go-cmp/cmp"
 	textunicode "golang.org/x/text/encoding/unicode"
 
+	"mcpttd/client/location"
 	"mcpttd/client/message"
 	"mcpttd/client/usage"
 	"mcpttd/test/testenv"
@@ -315,5 +318,27 @@ func TestXMLProtectedWithACSK(t *testing.T) {
 	_, refusal = parse("<anyExt><mbms-explicitMuSiK-download><group>" + data + "</group></mbms-explicitMuSiK-download></anyExt>")
 	if refusal == nil || refusal.Status != 400 || !strings.Contains(refusal.Text, "encrypted with a CSK is not supported") {
 		t.Errorf("an encrypted group gives %v", refusal)
+	}
+}
+
+func TestVectorCoreLocationMessages(t *testing.T) {
+	for name, want := range map[string]*location.Info{
+		"location-request.sip": {Request: &location.Request{}},
+		"location-configuration.sip": {Configuration: &location.Configuration{
+			NonEmergency: &location.Contents{Cell: true, Interval: 2 * time.Second},
+			Triggers:     []location.Trigger{{ID: "vectorcore-periodic", Subject: location.Periodic, Period: 2 * time.Second}},
+		}},
+	} {
+		raw, err := os.ReadFile(testenv.Shared(t, "data/vectorcore/"+name))
+		if err != nil {
+			t.Fatal(err)
+		}
+		request, err := message.Read(raw)
+		if err != nil {
+			t.Fatal(err)
+		}
+		if in, refusal := message.Parse(request); refusal != nil || !cmp.Equal(in.Location, want) {
+			t.Errorf("%s is read as %+v, %v", name, in.Location, refusal)
+		}
 	}
 }

@@ -21,6 +21,9 @@ const (
 	acceptContact = `*;+g.3gpp.icsi-ref="urn%3Aurn-7%3A3gpp-service.ims.icsi.mcptt";require;explicit`
 )
 
+// acceptLocation is the Accept-Contact of a location report (13.3.4).
+const acceptLocation = `*;+g.3gpp.mcptt;require;explicit`
+
 // Identity is a user's two names: the MCPTT ID and the public user identity.
 type Identity struct{ MCPTTID, PublicID sipuri.URI }
 
@@ -50,18 +53,19 @@ func NewReport(from Identity, to sipuri.URI, r usage.Report) (Outbound, error) {
 	if err != nil {
 		return Outbound{}, err
 	}
-	return fromClient(from, to, newPart(usage.ContentType(r.Bearer.System), body)), nil
+	return fromClient(from, to, acceptContact, newPart(usage.ContentType(r.Bearer.System), body), userInfo(from.MCPTTID)), nil
 }
 
-// NewLocationReport returns a message with a location-info body (TS 24.379 13.3.4).
+// NewLocationReport returns a message with a location-info body and no other
+// (TS 24.379 13.3.4). The server knows the user by the public user identity.
 func NewLocationReport(from Identity, to sipuri.URI, locationInfo []byte) Outbound {
-	return fromClient(from, to, newPart(location.ContentType, locationInfo))
+	return fromClient(from, to, acceptLocation, newPart(location.ContentType, locationInfo))
 }
 
-func fromClient(from Identity, to sipuri.URI, subject sipbody.Part) Outbound {
-	contentType, body := sipbody.Pack(subject, userInfo(from.MCPTTID))
+func fromClient(from Identity, to sipuri.URI, accept string, parts ...sipbody.Part) Outbound {
+	contentType, body := sipbody.Pack(parts...)
 	return Outbound{From: from, To: to, Body: body, Headers: []Header{
-		{"Accept-Contact", acceptContact},
+		{"Accept-Contact", accept},
 		{"P-Preferred-Service", service},
 		{"P-Preferred-Identity", bracket(from.public())},
 		{"Content-Type", contentType},

@@ -100,7 +100,15 @@ func TestLocationBothWays(t *testing.T) {
 
 	report, _ := location.Info{Report: &location.Report{ID: "7"}}.Marshal()
 	out = message.NewLocationReport(alice, server, report)
-	checkParts(t, out, "mcptt-location-info+xml", "mcptt-info+xml")
+	want := []message.Header{
+		{"Accept-Contact", "*;+g.3gpp.mcptt;require;explicit"},
+		{"P-Preferred-Service", "urn:urn-7:3gpp-service.ims.icsi.mcptt"},
+		{"P-Preferred-Identity", "<sip:alice@ims.example>"},
+		{"Content-Type", location.ContentType},
+	}
+	if diff := cmp.Diff(want, out.Headers); diff != "" || !bytes.Equal(out.Body, report) {
+		t.Errorf("%s\n%s", diff, out.Body)
+	}
 	if in, refusal := message.ParseFromClient(out.Request()); refusal != nil || in.Location.Report.ID != "7" {
 		t.Errorf("the server reads %+v, %v", in, refusal)
 	}

@@ -10,6 +10,7 @@ import (
 	"mcpttd/client/message"
 	"mcpttd/radio"
 	"mcpttd/test/rig"
+	"mcpttd/test/testenv"
 )
 
 var (
@@ -40,6 +41,8 @@ func fired(t *testing.T, d *rig.Daemon, triggers ...string) *location.Report {
 		t.Fatalf("got %q for a location report", report)
 	}
 	equal(t, "the triggers", report.Location.Report.Triggers, triggers)
+	equal(t, "the body", report.Request.Value("Content-Type"), location.ContentType)
+	t.Run("xmllint", func(t *testing.T) { testenv.ValidXML(t, "location-info.xsd", report.Request.Body) })
 	return report.Location.Report
 }
 
@@ -53,7 +56,21 @@ func TestLocationRequest(t *testing.T) {
 		ID: "where", Cell: &location.Place{PLMN: "999070", Code: 7}, Point: new(location.NewPoint(tower)),
 		ServiceArea: &location.ReportedArea{Code: 1}, MBSFNArea: &location.ReportedArea{Code: 3},
 	})
-	validBodies(t, d.Server)
+}
+
+func TestLocationIn5G(t *testing.T) {
+	t.Parallel()
+	d := rig.Start(t, rig.Config{})
+	app := d.Connect()
+	app.Call("sim.set", rig.Object{"technology": "5g", "fsa_ids": []string{"00002a"}, "areas": []int{}})
+	setCell(d, 7)
+	d.Server.Tell(rig.Alice, locating(location.Info{Request: &location.Request{}}))
+	equal(t, "the report", fired(t, d), &location.Report{NRCell: &location.Place{PLMN: "999070", Code: 7}, FSA: &location.ReportedFSA{Code: 42}})
+
+	d.Server.Tell(rig.Alice, configuring(false, location.Trigger{ID: "rat", Subject: location.RAT}))
+	app.Refused("bad-request", "sim.set", rig.Object{"technology": "6g"})
+	app.Call("sim.set", rig.Object{"technology": "lte"})
+	equal(t, "the change", fired(t, d, "rat").InterRAT, location.ToLTEUnicast)
 }
 
 func TestLocationFullUpdateAndRestart(t *testing.T) {
@@ -72,7 +89,6 @@ func TestLocationFullUpdateAndRestart(t *testing.T) {
 	setCell(d, 2)
 	signalCall(d)
 	fired(t, d, "call")
-	validBodies(t, d.Server)
 }
 
 func TestLocationFromTheApp(t *testing.T) {
@@ -95,7 +111,6 @@ func TestLocationFromTheApp(t *testing.T) {
 	app.Refused("bad-request", "location.set", rig.Object{"position": rig.Object{"lat": 91.856784, "lon": 0}})
 	app.Call("location.set", rig.Object{"emergency": true, "position": away})
 	equal(t, "the report", fired(t, d, "out"), &location.Report{Emergency: true, Triggers: []string{"out"}, Point: new(location.NewPoint(away))})
-	validBodies(t, d.Server)
 	d.Stop()
 	for _, p := range []radio.Position{tower, away} {
 		lacks(t, "the log", d.Log(), fmt.Sprint(p.Lat), fmt.Sprint(p.Lon), fmt.Sprint(location.NewPoint(p).Lat))

@@ -1,13 +1,14 @@
 package tracker
 
 import (
-	"math/rand/v2"
+	"cmp"
 	"slices"
 	"strings"
 	"time"
 
 	"mcpttd/client/location"
 	"mcpttd/client/sipuri"
+	"mcpttd/internal/backoff"
 )
 
 const (
@@ -33,11 +34,11 @@ type Send struct {
 type outbox struct {
 	fired    []*watch // in the order of firing, each once
 	requests []request
-	flight   *flight
+	pending  *pendingReport
 	offline  bool
-	// lastSent is when the minimum interval began.
-	lastSent time.Time
-	retry    retry
+	// The minimum interval begins with each configuration and each report.
+	configured, lastSent time.Time
+	retry                retry
 }
 
 type request struct {
@@ -46,8 +47,8 @@ type request struct {
 	attempts int
 }
 
-// flight is a report that awaits its answer.
-type flight struct {
+// pendingReport is a report that awaits its answer.
+type pendingReport struct {
 	request  *request
 	fired    []*watch
 	lastSent time.Time // as it was before
@@ -59,8 +60,8 @@ type retry struct {
 	allowed  time.Time // by the server's Retry-After
 }
 
-// hurry ends the back-off, when there is new hope or no time to lose.
-func (o *outbox) hurry() { o.retry = retry{allowed: o.retry.allowed} }
+// endBackoff is for when there is new hope or no time to lose.
+func (o *outbox) endBackoff() { o.retry = retry{allowed: o.retry.allowed} }
 
 // Request takes a server's request for a report.
 func (t *Tracker) Request(now time.Time, server sipuri.URI, id string) {
@@ -82,7 +83,7 @@ func (t *Tracker) requestDue(r request) time.Time {
 
 // triggersDue returns when triggers may next cause a report.
 func (t *Tracker) triggersDue() time.Time {
-	return latest(t.now, t.retry.allowed, t.retry.at, t.lastSent.Add(t.contents().Interval))
+	return latest(t.now, t.retry.allowed, t.retry.at, latest(t.configured, t.lastSent).Add(t.contents().Interval))
 }
 
 func latest(times ...time.Time) time.Time { return slices.MaxFunc(times, time.Time.Compare) }
@@ -92,7 +93,7 @@ func latest(times ...time.Time) time.Time { return slices.MaxFunc(times, time.Ti
 // Step was not connected.
 func (t *Tracker) Next() time.Time {
 	var next time.Time
-	if t.offline || t.flight != nil {
+	if t.offline || t.pending != nil {
 		return next
 	}
 	consider := func(at time.Time) {
@@ -119,31 +120,30 @@ func (t *Tracker) Next() time.Time {
 func (t *Tracker) Step(now time.Time, connected bool) (Send, bool) {
 	t.advance(now)
 	if connected && t.offline {
-		t.hurry()
+		t.endBackoff()
 	}
-	if t.offline = !connected; t.offline || t.flight != nil {
+	t.offline = !connected
+	if t.offline || t.pending != nil {
 		return Send{}, false
 	}
 
-	to, id, f := t.server, "", flight{lastSent: t.lastSent}
+	to, id, f := t.server, "", pendingReport{lastSent: t.lastSent}
 	if i := slices.IndexFunc(t.requests, func(r request) bool { return !t.requestDue(r).After(now) }); i >= 0 {
 		f.request = new(t.requests[i])
 		t.requests = slices.Delete(t.requests, i, i+1)
-		to, id = f.request.server, f.request.id
+		to, id = cmp.Or(t.server, f.request.server), f.request.id // TS 24.379 13.3.4
 	} else if len(t.fired) == 0 || t.triggersDue().After(now) {
 		return Send{}, false
 	}
 	// An answer restarts the interval, so it takes the waiting triggers along:
 	// frequent requests would otherwise hold them back for ever.
-	if to.Equal(t.server) {
-		f.fired, t.lastSent = t.takeFired(), now
-	}
+	f.fired, t.lastSent = t.takeFired(), now
 
 	body, err := location.Info{Report: t.report(id, f.fired)}.Marshal()
 	if err != nil { // an ID that location.Parse would not have let through
 		return Send{}, false
 	}
-	t.flight = new(f)
+	t.pending = new(f)
 	return Send{To: to, Body: body}, true
 }
 
@@ -151,7 +151,8 @@ func (t *Tracker) Step(now time.Time, connected bool) (Send, bool) {
 func (o *outbox) takeFired() []*watch {
 	n, octets := 0, 0
 	for _, w := range o.fired {
-		if octets += writtenLength(w.ID); octets > maxTriggerOctets && n > 0 {
+		octets += writtenLength(w.ID)
+		if octets > maxTriggerOctets && n > 0 {
 			break
 		}
 		w.fired = false
@@ -177,26 +178,26 @@ func writtenLength(id string) int {
 // its causes wait again, and the retry says where the user is by then.
 func (t *Tracker) Answered(now time.Time, accepted, transient bool, retryAfter time.Duration) {
 	t.advance(now)
-	f := t.flight
+	f := t.pending
 	if f == nil {
 		return
 	}
-	t.flight = nil
+	t.pending = nil
 	if accepted || !transient {
 		t.retry = retry{}
 		return
 	}
 
-	// Jitter keeps the users of a gateway from retrying in step.
-	wait := min(firstRetry<<min(t.retry.failures, 16), maxRetry)
+	failures := t.retry.failures + 1
 	t.retry = retry{
-		failures: t.retry.failures + 1,
-		at:       now.Add(wait/2 + rand.N(wait/2)),
+		failures: failures,
+		at:       now.Add(backoff.Jitter(backoff.Delay(failures, firstRetry, maxRetry), nil)),
 		allowed:  now.Add(min(retryAfter, maxRetryAfter)),
 	}
 	t.lastSent = f.lastSent
 	if r := f.request; r != nil {
-		if r.attempts++; r.attempts < maxAttempts && len(t.requests) < maxRequests {
+		r.attempts++
+		if r.attempts < maxAttempts && len(t.requests) < maxRequests {
 			t.requests = slices.Insert(t.requests, 0, *r)
 		}
 	}
@@ -205,4 +206,5 @@ func (t *Tracker) Answered(now time.Time, accepted, transient bool, retryAfter t
 		w.fired = true
 	}
 	t.fired = append(again, t.fired...)
+	t.dropUndone()
 }

@@ -3,6 +3,7 @@ package tracker
 import (
 	"cmp"
 	"slices"
+	"strconv"
 
 	"mcpttd/client/location"
 	"mcpttd/radio"
@@ -11,8 +12,8 @@ import (
 // place is where the modem is, in one respect.
 type place struct {
 	location.Place
-	// nr marks a cell or tracking area of 5G. The body names only those of LTE,
-	// so it can change, but no trigger names it.
+	// nr marks the technology, a cell or a tracking area as 5G's. A trigger that
+	// names a place of LTE never means one with the mark.
 	nr bool
 }
 
@@ -22,45 +23,81 @@ const (
 	cellBits = 28
 )
 
+const fsaBits = 24
+
 var placeSubjects = []location.Subject{
 	location.Cell, location.TrackingArea, location.Network, location.ServiceArea, location.MBSFNArea,
+	location.NRCell, location.NRTrackingArea, location.FSA, location.RAT,
 }
 
 // placesIn returns the places of one kind that the modem is in, ordered by code.
-// Only of service areas can there be several, or none.
+// Only of service areas and FSAs can there be several.
 func placesIn(state radio.State, subject location.Subject) (places []place, known bool) {
-	switch {
-	case !state.Present:
-		return nil, false
-	case subject == location.ServiceArea:
-		for _, area := range state.Areas {
-			if code, ok := area.Code(); ok {
-				places = append(places, place{Place: location.Place{Code: uint64(code)}})
-			}
-		}
-		slices.SortFunc(places, byCode)
-		return slices.Compact(places), state.Areas != nil
-	case subject == location.MBSFNArea && state.MBSFNArea != nil:
-		return []place{{Place: location.Place{Code: uint64(*state.MBSFNArea)}}}, true
-	case subject == location.MBSFNArea, state.Cell == nil, state.Cell.Validate() != nil:
+	if !state.Present {
 		return nil, false
 	}
-
-	cell, nr := *state.Cell, !isLTE(state, *state.Cell)
+	add := func(code uint64) { places = append(places, place{Place: location.Place{Code: code}}) }
 	switch subject {
-	case location.Cell:
-		return []place{{location.NewPlace(cell.PLMN, cell.ID), nr}}, true
-	case location.TrackingArea:
-		// The code 0 is reserved, and is what a modem gives that has none.
-		return []place{{location.NewPlace(cell.PLMN, uint64(cell.TAC)), nr}}, cell.TAC != 0
+	case location.ServiceArea:
+		for _, area := range state.Areas {
+			if code, ok := area.Code(); ok {
+				add(uint64(code))
+			}
+		}
+		known = state.Areas != nil
+	case location.FSA:
+		if state.Technology == radio.LTE {
+			return nil, true
+		}
+		for _, id := range state.FSAIDs {
+			if code, err := strconv.ParseUint(id.String(), 16, fsaBits); err == nil {
+				add(code)
+			}
+		}
+		known = state.FSAIDs != nil
+	case location.MBSFNArea:
+		if state.MBSFNArea != nil {
+			add(uint64(*state.MBSFNArea))
+		}
+		known = state.MBSFNArea != nil
 	default:
+		return placesOfCell(state, subject)
+	}
+	slices.SortFunc(places, byCode)
+	return slices.Compact(places), known
+}
+
+// placesOfCell is placesIn for the kinds that follow from the serving cell.
+func placesOfCell(state radio.State, subject location.Subject) (places []place, known bool) {
+	if subject == location.RAT && state.Technology != "" {
+		return []place{{nr: state.Technology == radio.NR}}, true
+	}
+	if state.Cell == nil || state.Cell.Validate() != nil {
+		return nil, false
+	}
+	cell, nr := *state.Cell, !isLTE(state, *state.Cell)
+	hasTAC := cell.TAC != 0 // the code 0 is reserved, and is what a modem gives that has none
+	switch {
+	case subject == location.RAT:
+		return []place{{nr: nr}}, true
+	case subject == location.Network:
 		return []place{{Place: location.NewPlace(cell.PLMN, 0)}}, true
+	case subject == location.Cell:
+		return []place{{location.NewPlace(cell.PLMN, cell.ID), nr}}, true
+	case subject == location.TrackingArea:
+		return []place{{location.NewPlace(cell.PLMN, uint64(cell.TAC)), nr}}, hasTAC
+	case !nr:
+		return nil, true
+	case subject == location.NRCell:
+		return []place{{Place: location.NewPlace(cell.PLMN, cell.ID)}}, true
+	default:
+		return []place{{Place: location.Place{Code: uint64(cell.TAC)}}}, hasTAC
 	}
 }
 
 // isLTE reports whether a cell that the modem sees has an ECGI.
 func isLTE(state radio.State, cell radio.Cell) bool {
-	return state.Technology != "5g" && cell.Validate() == nil && cell.ID < 1<<cellBits && cell.TAC < 1<<tacBits
+	return state.Technology != radio.NR && cell.Validate() == nil && cell.ID < 1<<cellBits && cell.TAC < 1<<tacBits
 }
 
 func byCode(a, b place) int { return cmp.Compare(a.Code, b.Code) }
@@ -71,7 +108,8 @@ func holds(places []place, p location.Place) bool {
 }
 
 // watchPlaces fires the triggers for how the modem has moved since each kind of
-// place was last known. The first that is known counts as entered.
+// place was last known. The first that is known counts as entered, except that
+// the first technology is no change of technology.
 func (t *Tracker) watchPlaces() {
 	for _, subject := range placeSubjects {
 		before := t.places[subject]
@@ -80,16 +118,25 @@ func (t *Tracker) watchPlaces() {
 			continue
 		}
 		t.places[subject] = after
-		for _, w := range t.watches[subject] {
-			was, is := holds(before, w.Place), holds(after, w.Place)
-			if w.Edge == location.AnyChange || was != is && is == (w.Edge == location.Enter) {
-				t.fire(w)
-			}
+		if i := slices.IndexFunc(after, func(p place) bool { return !holds(before, p.Place) }); i >= 0 {
+			t.newest[subject] = after[i].Place
 		}
-		if subject == location.ServiceArea {
-			if i := slices.IndexFunc(after, func(p place) bool { return !holds(before, p.Place) }); i >= 0 {
-				t.newestArea = &after[i]
+		if subject == location.RAT && before == nil {
+			continue
+		}
+		for _, w := range t.watches[subject] {
+			if w.movedBetween(before, after) && t.fire(w) {
+				w.before.places = before
 			}
 		}
 	}
+}
+
+// movedBetween reports whether a move is one that a place's trigger waits for.
+func (w *watch) movedBetween(before, after []place) bool {
+	if w.Edge == location.AnyChange {
+		return !slices.Equal(before, after)
+	}
+	was, is := holds(before, w.Place), holds(after, w.Place)
+	return was != is && is == (w.Edge == location.Enter)
 }

@@ -1,6 +1,7 @@
 package tracker
 
 import (
+	"sync"
 	"time"
 
 	"mcpttd/client/location"
@@ -74,8 +75,10 @@ func (t *Tracker) watchPosition() {
 		if w.origin == nil {
 			w.origin = &here.at
 		} else if distance(*w.origin, here.at) >= float64(w.Metres) {
+			if t.fire(w) {
+				w.before.origin = w.origin
+			}
 			w.origin = &here.at
-			t.fire(w)
 		}
 	}
 	t.watchAreas(here)
@@ -85,7 +88,6 @@ func (t *Tracker) watchPosition() {
 // watchAreas fires the geographical triggers. A first fix inside an area counts
 // as entering it; one outside is no exit.
 func (t *Tracker) watchAreas(here *spot) {
-	var areas, crossed bool
 	for _, w := range t.watches[location.Geography] {
 		if w.Edge == location.AnyChange {
 			continue
@@ -96,18 +98,30 @@ func (t *Tracker) watchAreas(here *spot) {
 		if entered && w.Edge == location.Enter || left && w.Edge == location.Exit {
 			t.fire(w)
 		}
-		if t.armed(w) {
-			areas, crossed = true, crossed || entered || left
-		}
 	}
 
-	// F.3.3 does not say what "any geographical area" is. It is taken for the
-	// configured ones or, with none, for the smallest that a report can name.
-	if crossed || !areas && (t.spot == nil || t.spot.point != here.point) {
-		for _, w := range t.watches[location.Geography] {
-			if w.Edge == location.AnyChange {
-				t.fire(w)
-			}
+	changed := sync.OnceValue(func() bool { return t.changedArea(t.spot, here) })
+	for _, w := range t.watches[location.Geography] {
+		if w.Edge == location.AnyChange && changed() && t.fire(w) {
+			w.before.spot = t.spot
 		}
 	}
+}
+
+// changedArea reports whether a move is a change of "any geographical area".
+// F.3.3 does not say what that is. It is taken for the configured areas or, with
+// none, for the smallest that a report can name. The move may be from nowhere.
+func (t *Tracker) changedArea(from, to *spot) bool {
+	configured := false
+	for _, w := range t.watches[location.Geography] {
+		if w.Edge == location.AnyChange || !t.armed(w) {
+			continue
+		}
+		configured = true
+		was := from != nil && w.shape.side(from.at) == inside
+		if was != (w.shape.side(to.at) == inside) {
+			return true
+		}
+	}
+	return !configured && (from == nil || from.point != to.point)
 }

@@ -36,8 +36,8 @@ type Tracker struct {
 	// What the triggers last saw. It outlasts ignorance, which is no movement.
 	places map[location.Subject][]place
 	spot   *spot
-	// newestArea is the MBMS service area that was entered last.
-	newestArea *place
+	// newest is the place of each kind that was entered last.
+	newest map[location.Subject]location.Place
 
 	outbox
 }
@@ -52,6 +52,12 @@ type watch struct {
 	origin *vector   // from where a distance is measured
 	shape  shape
 	side   side
+	// before is where the user was until the trigger fired, in its own terms.
+	before struct {
+		places []place
+		origin *vector
+		spot   *spot
+	}
 }
 
 // New returns a tracker with no configuration. It answers requests all the same.
@@ -76,6 +82,7 @@ func (t *Tracker) Configure(now time.Time, server sipuri.URI, c *location.Config
 	}
 	t.replaceWatches()
 	if received {
+		t.configured = now
 		t.Signal(now, location.ConfigurationReceived)
 	}
 }
@@ -89,7 +96,7 @@ func (t *Tracker) replaceWatches() {
 		}
 	}
 	if t.watches == nil {
-		t.places = map[location.Subject][]place{}
+		t.places, t.newest = map[location.Subject][]place{}, map[location.Subject]location.Place{}
 		t.watchPlaces()
 	}
 	here := t.currentSpot()
@@ -124,6 +131,7 @@ func (t *Tracker) SetRadio(now time.Time, state radio.State) {
 	if t.watches != nil {
 		t.watchPlaces()
 		t.watchPosition()
+		t.dropUndone()
 	}
 }
 
@@ -133,6 +141,7 @@ func (t *Tracker) SetPosition(now time.Time, p radio.Position) {
 	t.appFix = dated(p, now)
 	if t.watches != nil {
 		t.watchPosition()
+		t.dropUndone()
 	}
 }
 
@@ -140,7 +149,7 @@ func (t *Tracker) SetPosition(now time.Time, p radio.Position) {
 func (t *Tracker) SetEmergency(now time.Time, on bool) {
 	t.advance(now)
 	if on && !t.emergency {
-		t.hurry()
+		t.endBackoff()
 	}
 	t.emergency = on
 }
@@ -158,7 +167,7 @@ func (t *Tracker) Signal(now time.Time, event location.Event) {
 // Registered says that the user has registered anew, rather than refreshed.
 func (t *Tracker) Registered(now time.Time) {
 	t.Signal(now, location.InitialLogOn)
-	t.hurry()
+	t.endBackoff()
 }
 
 // advance moves to a new time and fires the periodic triggers. Periods that
@@ -177,9 +186,40 @@ func (t *Tracker) advance(now time.Time) {
 // armed reports whether the trigger belongs to the set that applies now.
 func (t *Tracker) armed(w *watch) bool { return w.Emergency == (t.emergency && t.twoSets) }
 
-func (t *Tracker) fire(w *watch) {
-	if t.armed(w) && !w.fired {
-		w.fired = true
-		t.fired = append(t.fired, w)
+// fire makes a trigger wait for the next report. It returns false if the trigger
+// waits already, or is not armed.
+func (t *Tracker) fire(w *watch) bool {
+	if !t.armed(w) || w.fired {
+		return false
 	}
+	w.fired = true
+	t.fired = append(t.fired, w)
+	return true
+}
+
+// dropUndone forgets the fired triggers that the user has undone by moving back.
+// When the minimum interval ends, only those that still hold are reported
+// (TS 24.379 13.3.4).
+func (t *Tracker) dropUndone() {
+	t.fired = slices.DeleteFunc(t.fired, func(w *watch) bool {
+		w.fired = t.stillHolds(w)
+		if !w.fired && w.Subject == location.Distance {
+			w.origin = w.before.origin
+		}
+		return !w.fired
+	})
+}
+
+func (t *Tracker) stillHolds(w *watch) bool {
+	switch {
+	case w.Subject == location.Periodic, w.Subject == location.Signalling:
+		return true
+	case w.Subject == location.Distance:
+		return distance(*w.before.origin, t.spot.at) >= float64(w.Metres)
+	case w.Subject != location.Geography:
+		return w.movedBetween(w.before.places, t.places[w.Subject])
+	case w.Edge == location.AnyChange:
+		return t.changedArea(w.before.spot, t.spot)
+	}
+	return (w.side == inside) == (w.Edge == location.Enter)
 }

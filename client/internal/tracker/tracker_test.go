@@ -58,6 +58,12 @@ func inAreas(codes ...uint16) radio.State {
 	return state
 }
 
+func in5G(tac uint32, id uint64, fsaIDs ...radio.Octets) radio.State {
+	state := inCell("99970", tac, id)
+	state.Technology, state.FSAIDs = radio.NR, fsaIDs
+	return state
+}
+
 func inMBSFN(code uint8) radio.State { return radio.State{Present: true, MBSFNArea: &code} }
 
 // bench drives a tracker as its owner does.
@@ -69,10 +75,11 @@ type bench struct {
 
 func newBench(t *testing.T) *bench { return &bench{Tracker: New(), t: t, now: start} }
 
+// configure sets a configuration as the store does, so that no interval begins.
 func (b *bench) configure(interval time.Duration, triggers ...trigger) *bench {
 	contents := everything
 	contents.Interval = interval
-	b.Configure(b.now, server, &location.Configuration{NonEmergency: &contents, Triggers: triggers}, true)
+	b.Configure(b.now, server, &location.Configuration{NonEmergency: &contents, Triggers: triggers}, false)
 	return b
 }
 
@@ -150,6 +157,10 @@ func TestPlaceTriggers(t *testing.T) {
 		{location.Network, location.Place{PLMN: "999070"}, inCell("99970", 1, 5), inCell("99970", 1<<20, 1<<30), inCell("00101", 1, 5)},
 		{location.ServiceArea, location.Place{Code: 7}, inAreas(7, 3), inAreas(3, 7, 7), inAreas(3)},
 		{location.MBSFNArea, location.Place{}, inMBSFN(0), inMBSFN(0), inMBSFN(255)},
+		{location.NRTrackingArea, location.Place{Code: 1}, in5G(1, 5), in5G(1, 6), in5G(2, 5)},
+		{location.NRTrackingArea, location.Place{Code: 1}, in5G(1, 5), in5G(1, 6), inCell("99970", 1, 5)},
+		{location.FSA, location.Place{Code: 42}, in5G(1, 5, "\x00\x00\x2a"), in5G(2, 6, "\x00\x00\x2a"), in5G(1, 5, "\x00\x00\x2b")},
+		{location.FSA, location.Place{Code: 42}, in5G(1, 5, "\x00\x00\x2a"), in5G(1, 5), radio.State{Present: true, Technology: radio.LTE}},
 	} {
 		t.Run(string(c.subject), func(t *testing.T) {
 			b := newBench(t)
@@ -202,6 +213,41 @@ func Test5GCellIsNoECGI(t *testing.T) {
 	b.SetRadio(b.now, state)
 	if r := b.expect("cell", "exit"); r.Cell != nil || r.Neighbours != nil {
 		t.Errorf("reported %+v", r)
+	}
+}
+
+func Test5GReports(t *testing.T) {
+	cell := location.NewPlace("99970", 5)
+	b := newBench(t).configure(time.Second, trigger{ID: "rat", Subject: location.RAT},
+		trigger{ID: "enter", Subject: location.NRCell, Edge: location.Enter, Place: cell},
+		trigger{ID: "exit", Subject: location.NRCell, Edge: location.Exit, Place: cell})
+	lte, nr := inCell("99970", 1, 5), in5G(1, 5, "\x00\x00\x2a")
+	b.SetRadio(b.now, lte)
+	b.expect() // the first technology is no change, and the LTE cell is another than the 5G one
+
+	nr.Neighbours = []radio.Cell{{PLMN: "99970", ID: 1 << 35}}
+	broadcasting := lte
+	broadcasting.Areas = []radio.Area{radio.MBMSArea(1)}
+	for _, step := range []struct {
+		state radio.State
+		want  location.Report
+	}{
+		{nr, location.Report{
+			Triggers: []string{"enter", "rat"}, InterRAT: location.ToNRBroadcast, NRCell: &cell,
+			NRNeighbours: []location.Place{location.NewPlace("99970", 1<<35)}, FSA: &location.ReportedFSA{Code: 42},
+		}},
+		{lte, location.Report{Triggers: []string{"exit", "rat"}, InterRAT: location.ToLTEUnicast, Cell: &cell}},
+		{in5G(1, 6), location.Report{Triggers: []string{"rat"}, InterRAT: location.ToNRUnicast, NRCell: new(location.NewPlace("99970", 6))}},
+		{in5G(1, 5), location.Report{Triggers: []string{"enter"}, NRCell: &cell}},
+		{broadcasting, location.Report{
+			Triggers: []string{"exit", "rat"}, InterRAT: location.ToLTEBroadcast, Cell: &cell, ServiceArea: &location.ReportedArea{Code: 1},
+		}},
+	} {
+		b.wait(time.Second)
+		b.SetRadio(b.now, step.state)
+		if diff := cmp.Diff(&step.want, b.expect(step.want.Triggers...)); diff != "" {
+			t.Error(diff)
+		}
 	}
 }
 
@@ -329,6 +375,7 @@ func TestSignalling(t *testing.T) {
 	b.Registered(b.now)
 	b.Signal(b.now, location.GroupCallNonEmergency)
 	b.Configure(b.now, server, c, true)
+	b.sleep(time.Second)
 	b.expect("logon", "call", "config")
 }
 
@@ -361,6 +408,51 @@ func TestTriggersWithinTheIntervalLeaveTogether(t *testing.T) {
 	}
 }
 
+func TestConfigurationStartsTheInterval(t *testing.T) {
+	b := newBench(t)
+	c := &location.Configuration{NonEmergency: &location.Contents{Interval: 30 * time.Second}, Triggers: []trigger{call}}
+	b.Configure(b.now, server, c, true)
+	b.wait(10 * time.Second)
+	b.Signal(b.now, call.Event)
+	b.sleep(20 * time.Second)
+	b.expect("call")
+}
+
+func TestOnlyTriggersThatStillHoldAreReported(t *testing.T) {
+	b := newBench(t)
+	goTo := func(cell uint64, lat float64) {
+		b.SetRadio(b.now, inCell("99970", 1, cell))
+		b.moveTo(lat, 1)
+	}
+	goTo(1, 0)
+	b.configure(30*time.Second, anyCell, call,
+		trigger{ID: "enter", Subject: location.Cell, Edge: location.Enter, Place: location.NewPlace("99970", 2)},
+		trigger{ID: "exit", Subject: location.Cell, Edge: location.Exit, Place: location.NewPlace("99970", 1)},
+		trigger{ID: "far", Subject: location.Distance, Metres: 1000},
+		trigger{ID: "in", Subject: location.Geography, Edge: location.Enter, Area: square(1, 1)},
+		trigger{ID: "area", Subject: location.Geography})
+	b.ask()
+
+	goTo(2, 1)
+	goTo(1, 0.005)
+	b.idle()
+
+	goTo(2, 1)
+	b.Signal(b.now, call.Event)
+	goTo(3, 0.01) // 1.1 km from where the distance is counted
+	b.sleep(30 * time.Second)
+	b.expect("cell", "exit", "far", "call")
+}
+
+func TestRequestGoesToItsSenderOnlyWithoutAConfiguration(t *testing.T) {
+	b := newBench(t)
+	b.Request(b.now, other, "")
+	b.send(other)
+	b.Answered(b.now, true, false, 0)
+	b.configure(time.Second).Request(b.now, other, "")
+	b.send(server)
+}
+
 func TestRequests(t *testing.T) {
 	b := newBench(t).configure(30*time.Second, call)
 	b.ask()
@@ -369,15 +461,16 @@ func TestRequests(t *testing.T) {
 
 	b.Request(b.now, other, "a<b")
 	b.Request(b.now, server, "2")
-	if r := b.send(other); r.ID != "a<b" || r.Triggers != nil {
+	if r := b.send(server); r.ID != "a<b" || !slices.Equal(r.Triggers, []string{"call"}) {
 		t.Errorf("answered %+v", r)
 	}
 	b.expect() // one at a time
 	b.idle()
 	b.Answered(b.now, true, false, 0)
-	if r := b.expect("call"); r.ID != "2" {
-		t.Errorf("answered %q", r.ID)
+	if r := b.send(server); r.ID != "2" || r.Triggers != nil {
+		t.Errorf("answered %+v", r)
 	}
+	b.Answered(b.now, true, false, 0)
 	b.Signal(b.now, call.Event)
 	b.sleep(30 * time.Second)
 	b.expect("call")
@@ -389,7 +482,7 @@ func TestEmergency(t *testing.T) {
 		NonEmergency: &location.Contents{Cell: true, Interval: time.Minute},
 		Emergency:    &location.Contents{Neighbours: true, MBSFNArea: true, Position: true, Interval: 2 * time.Second},
 		Triggers:     []trigger{call},
-	}, true)
+	}, false)
 	state := inCell("99970", 1, 5)
 	state.Areas, state.MBSFNArea = []radio.Area{radio.MBMSArea(1)}, new(uint8(4))
 	state.Neighbours = []radio.Cell{{PLMN: "310410", ID: 6}, {PLMN: "310410", ID: 1 << 28}}
@@ -493,12 +586,13 @@ func TestWhatIsDueWaitsForTheConnection(t *testing.T) {
 		b.wait(time.Second)
 	}
 	for i := 500 - maxRequests; i < 500; i++ {
-		if r := b.send(other); r.ID != fmt.Sprint(i) {
+		if r := b.send(server); r.ID != fmt.Sprint(i) {
 			t.Fatalf("answered %q, want %d", r.ID, i)
+		} else if first := i == 500-maxRequests; first != slices.Equal(r.Triggers, []string{"cell", "periodic"}) {
+			t.Fatalf("answer %d has the triggers %q", i, r.Triggers)
 		}
 		b.Answered(b.now, true, false, 0)
 	}
-	b.expect("cell", "periodic")
 	b.expect()
 }
 
