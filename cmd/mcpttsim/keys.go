@@ -11,7 +11,8 @@ import (
 
 	"mcpttd/client/mikey/testkms"
 	"mcpttd/client/sipuri"
-	"mcpttd/cmd/internal/plain"
+	"mcpttd/cmd/internal/cli"
+	"mcpttd/internal/plain"
 )
 
 const (
@@ -19,26 +20,28 @@ const (
 	keyPeriods  = 13 // of 30 days
 )
 
-const keysHelp = `Usage: mcpttsim keys [FLAGS] MCPTT-ID
+var keysCommand = cli.Command[streams]{
+	Name: "keys", Operands: "MCPTT-ID", Summary: "Write a user's key files from the test KMS",
+	Details: `With these files a running daemon opens the simulator's keys for a user. The
+command prints the line for its [[user]] table. The files last about a year.
+Whoever knows the seed has every key: they are for the bench only.`,
+	Setup: setupKeys,
+}
 
-Write the files with which a running daemon opens the simulator's keys for a
-user, and print the line for its [[user]] table. They last about a year.
-Whoever knows the seed has every key: they are for the bench only.
+func seedFlag(flags *flag.FlagSet, seed *string) {
+	flags.StringVar(seed, "seed", defaultSeed, "the `TEXT` from which the test KMS makes its keys (default "+defaultSeed+")")
+}
 
-Flags:
-  --write FOLDER  where to put them: a folder for this user alone (required)
-  --seed TEXT     the test KMS's seed, as for run (default "` + defaultSeed + `")
-`
-
-func setupKeys(flags *flag.FlagSet, s streams) func(context.Context, string) error {
-	folder := flags.String("write", "", "")
-	seed := flags.String("seed", defaultSeed, "")
-	return func(_ context.Context, user string) error {
+func setupKeys(flags *flag.FlagSet) action {
+	folder, seed := flags.String("write", "", "put them into this `FOLDER`, which is for this user alone (required)"), new(string)
+	seedFlag(flags, seed)
+	return func(_ context.Context, s streams, operands []string) error {
+		user := operands[0]
 		if _, err := sipuri.Parse(user); err != nil {
-			return usagef("the MCPTT ID: %w", err)
+			return cli.Usagef("the MCPTT ID: %w", err)
 		}
 		if *folder == "" || *seed == "" {
-			return usagef("keys needs --write FOLDER, and a seed that is not empty")
+			return cli.Usagef("keys needs --write FOLDER, and a seed that is not empty")
 		}
 		dir, err := filepath.Abs(*folder)
 		if err != nil {

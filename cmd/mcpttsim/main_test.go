@@ -11,6 +11,7 @@ import (
 	"sync"
 	"testing"
 
+	"mcpttd/cmd/internal/cli/clitest"
 	"mcpttd/cmd/internal/version"
 )
 
@@ -219,7 +220,7 @@ func TestCommandLine(t *testing.T) {
 		{[]string{"fly\x1b"}, 2, `"fly\\x1b" is not a command`},
 		{[]string{"demo", "now"}, 2, `demo does not expect "now"`},
 		{[]string{"run"}, 2, `run needs SCENARIO`},
-		{[]string{"run", "paging", "--fast"}, 2, `not defined: -fast`},
+		{[]string{"run", "paging", "--fast"}, 2, `-fast`},
 		{[]string{"run", "--bench", "nothing"}, 2, `"nothing" is not one of .*paging`},
 		{[]string{"run", "--bench", filepath.Join(t.TempDir(), "none.toml")}, 2, `no such file`},
 		{[]string{"run", "--bench", writeFile(t, "s.toml", "[[step]]\njoin = 'x'")}, 2, `s.toml:2: step\[1\].join: there is no \[\[group\]\]`},
@@ -237,6 +238,8 @@ func TestCommandLine(t *testing.T) {
 		sim(t, c.args...).want(t, c.code, c.pattern)
 	}
 }
+
+func TestGenerated(t *testing.T) { clitest.CheckGenerated(t, program.Describe(streams{}), "1") }
 
 func TestWrittenScenariosLoadAndAreNotOverwritten(t *testing.T) {
 	dir := t.TempDir()

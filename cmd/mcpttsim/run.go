@@ -9,51 +9,37 @@ import (
 	"log/slog"
 	"net"
 	"net/netip"
+	"os"
 	"time"
 
 	"mcpttd/client/mikey/testkms"
+	"mcpttd/cmd/internal/amr"
+	"mcpttd/cmd/internal/cli"
 	"mcpttd/cmd/internal/config"
 	"mcpttd/cmd/mcpttsim/internal/bench"
 	"mcpttd/cmd/mcpttsim/internal/pf"
 	"mcpttd/cmd/mcpttsim/internal/play"
 	"mcpttd/cmd/mcpttsim/internal/scenario"
+	"mcpttd/internal/hostport"
 )
 
-const demoHelp = `Usage: mcpttsim demo [FLAGS]
+var demoCommand = cli.Command[streams]{
+	Name: "demo", Summary: "Play a call that loses its broadcast, with a daemon of its own",
+	Details: `It runs the daemon, a server and an app on loopback. The user hears a group
+call, loses the broadcast in mid-speech, finds it again, and answers. It needs
+no configuration and no root, and fails if speech is missing anywhere but
+between the loss and the accepted withdrawal.`,
+	Setup: setupDemo,
+}
 
-Run the daemon, a server and an app on loopback, through a call that loses its
-broadcast in mid-speech and finds it again. It needs no configuration and no
-root, and fails if speech is missing anywhere but between the loss and the
-accepted withdrawal.
-
-Flags:
-  --log  show the daemon's log
-`
-
-const runHelp = `Usage: mcpttsim run [FLAGS] SCENARIO
-
-Play a scenario: a file, or a name from 'mcpttsim scenarios'. It fails if an
-expected report does not come, or speech is missing.
-
-Flags for a daemon of its own:
-  --bench           start one for this run, in a temporary folder
-  --users N         with so many users (default: as the scenario says)
-  --log             show its log
-
-Flags for a running daemon:
-  --config FILE     its configuration, which gives the next three
-                    (default ` + config.DefaultPath + `, unless all are given)
-  --socket PATH     its socket (api.socket)
-  --listen ADDRESS  where the server takes SIP (sip.proxy)
-  --daemon ADDRESS  where the daemon takes SIP (sip.listen)
-
-Flags for either:
-  --interface NAME  send multicast here with TTL 1 (default: loopback, TTL 0)
-  --ipv6            use IPv6 multicast, which loopback does not carry
-  --seed TEXT       the test KMS's seed (default "` + defaultSeed + `")
-  --timeout TIME    how long an expected event may take (default 15s)
-  --quiet           print the summary without the timeline
-`
+var runCommand = cli.Command[streams]{
+	Name: "run", Operands: "SCENARIO", Summary: "Play a scenario against a daemon",
+	Details: `SCENARIO is a name from 'mcpttsim scenarios' or, if it has a dot or a slash in
+it, a file. The run fails if an expected event does not come, or if one of the
+simulator's own apps misses speech. The daemon is one that runs already, unless
+--bench starts one.`,
+	Setup: setupRun,
+}
 
 const (
 	defaultTimeout = 15 * time.Second
@@ -69,79 +55,117 @@ type settings struct {
 	network                        pf.Network
 	seed                           string
 	timeout                        time.Duration
-	quiet                          bool
+	quiet, json                    bool
+	record                         string
 }
 
-func setupDemo(flags *flag.FlagSet, s streams) func(context.Context, string) error {
-	o := settings{streams: s, bench: true, timeout: defaultTimeout}
-	flags.BoolVar(&o.log, "log", false, "")
-	return func(ctx context.Context, _ string) error {
+// commonFlags declares the flags of both demo and run.
+func (o *settings) commonFlags(flags *flag.FlagSet) {
+	flags.BoolVar(&o.log, "log", false, "show the log of the daemon that is started for the run")
+	flags.StringVar(&o.record, "record", "", "save the speech that the first user's app hears in this `FILE`, as AMR-WB (.awb)")
+}
+
+func setupDemo(flags *flag.FlagSet) action {
+	o := settings{bench: true, timeout: defaultTimeout}
+	o.commonFlags(flags)
+	return func(ctx context.Context, s streams, _ []string) error {
+		o.streams = s
 		demo, err := loadBuiltIn("demo")
 		if err != nil {
 			return err
 		}
-		return o.play(ctx, demo)
+		return o.run(ctx, demo)
 	}
 }
 
-func setupRun(flags *flag.FlagSet, s streams) func(context.Context, string) error {
-	o := settings{streams: s}
-	flags.BoolVar(&o.bench, "bench", false, "")
-	flags.IntVar(&o.users, "users", 0, "")
-	flags.BoolVar(&o.log, "log", false, "")
-	flags.StringVar(&o.config, "config", "", "")
-	flags.StringVar(&o.socket, "socket", "", "")
-	flags.StringVar(&o.listen, "listen", "", "")
-	flags.StringVar(&o.daemon, "daemon", "", "")
-	flags.StringVar(&o.network.Interface, "interface", "", "")
-	flags.BoolVar(&o.network.IPv6, "ipv6", false, "")
-	flags.StringVar(&o.seed, "seed", defaultSeed, "")
-	flags.DurationVar(&o.timeout, "timeout", defaultTimeout, "")
-	flags.BoolVar(&o.quiet, "quiet", false, "")
-	return func(ctx context.Context, name string) error {
+func setupRun(flags *flag.FlagSet) action {
+	var o settings
+	o.commonFlags(flags)
+	flags.BoolVar(&o.bench, "bench", false, "start a daemon for this run, in a temporary folder")
+	flags.IntVar(&o.users, "users", 0, "give that daemon `N` users (default: as the scenario says)")
+	flags.StringVar(&o.config, "config", "",
+		"the running daemon's configuration `FILE`, which gives --socket, --listen and --daemon (default "+config.DefaultPath+", unless all three are given)")
+	flags.StringVar(&o.socket, "socket", "", "the `PATH` of the daemon's socket (default: its api.socket)")
+	flags.StringVar(&o.listen, "listen", "", "the `ADDRESS` at which the server takes SIP (default: the daemon's sip.proxy)")
+	flags.StringVar(&o.daemon, "daemon", "", "the `ADDRESS` at which the daemon takes SIP (default: its sip.listen)")
+	flags.StringVar(&o.network.Interface, "interface", "", "send multicast on the interface of this `NAME`, with TTL 1 (default: loopback, with TTL 0)")
+	flags.BoolVar(&o.network.IPv6, "ipv6", false, "use IPv6 multicast, which loopback does not carry")
+	seedFlag(flags, &o.seed)
+	flags.DurationVar(&o.timeout, "timeout", defaultTimeout, "the `TIME` that an expected event may take (default "+defaultTimeout.String()+")")
+	flags.BoolVar(&o.quiet, "quiet", false, "leave out the timeline")
+	flags.BoolVar(&o.json, "json", false, "print the result as one JSON object, and the timeline on standard error")
+	return func(ctx context.Context, streams streams, operands []string) error {
+		o.streams = streams
 		if err := o.check(); err != nil {
 			return err
 		}
-		s, err := load(name)
+		s, err := load(operands[0])
 		if err != nil {
 			return inputError{err}
 		}
-		return o.play(ctx, s)
+		return o.run(ctx, s)
 	}
 }
 
 func (o settings) check() error {
 	switch {
 	case o.bench && o.config+o.socket+o.listen+o.daemon != "":
-		return usagef("--bench starts a daemon of its own, and takes no --config, --socket, --listen or --daemon")
+		return cli.Usagef("--bench starts a daemon of its own, and takes no --config, --socket, --listen or --daemon")
 	case !o.bench && (o.users != 0 || o.log):
-		return usagef("--users and --log need --bench")
+		return cli.Usagef("--users and --log need --bench")
 	case o.users < 0 || o.users > scenario.MaxUsers:
-		return usagef("--users is not from 1 to %d", scenario.MaxUsers)
+		return cli.Usagef("--users is not from 1 to %d", scenario.MaxUsers)
 	case o.timeout <= 0:
-		return usagef("--timeout is not above zero")
+		return cli.Usagef("--timeout is not above zero")
 	case o.network.IPv6 && o.network.Interface == "":
-		return usagef("--ipv6 needs --interface")
+		return cli.Usagef("--ipv6 needs --interface")
 	}
 	return nil
 }
 
-func (o settings) play(ctx context.Context, s *scenario.Scenario) (err error) {
-	server := pf.Config{Listen: "127.0.0.1:0", Network: o.network}
-	if !o.bench {
-		if server.Client, err = o.findDaemon(); err != nil {
+// run plays a scenario, and prints the result.
+func (o settings) run(ctx context.Context, s *scenario.Scenario) error {
+	options := play.Options{Timeout: o.timeout, Out: o.out, Quiet: o.quiet}
+	if o.json {
+		options.Out = o.err
+	}
+	finish := func() error { return nil }
+	if o.record != "" {
+		file, err := os.Create(o.record)
+		if err != nil {
 			return inputError{err}
+		}
+		if options.Recorder, err = amr.NewRecorder(file, amr.Wideband); err != nil {
+			return errors.Join(err, file.Close())
+		}
+		finish = func() error { return errors.Join(options.Recorder.Flush(), file.Close()) }
+	}
+	summary, err := o.play(ctx, s, options)
+	err = errors.Join(err, finish())
+	if o.json {
+		return errors.Join(err, printJSON(o.out, s.Title, summary, err))
+	}
+	printSummary(o.out, summary, len(s.Steps), err)
+	return err
+}
+
+func (o settings) play(ctx context.Context, s *scenario.Scenario, options play.Options) (_ *play.Summary, err error) {
+	options.Server = pf.Config{Listen: "127.0.0.1:0", Network: o.network}
+	server := &options.Server
+	if !o.bench {
+		if server.Client, err = o.findDaemon(s); err != nil {
+			return nil, inputError{err}
 		}
 		server.Listen = o.listen
 	}
 	if s.UsesKeys() {
 		if server.KMS, err = testkms.New(testkms.Config{Seed: o.seed}); err != nil {
-			return err
+			return nil, err
 		}
 	}
-	player, err := play.Open(ctx, s, play.Options{Server: server, Timeout: o.timeout, Out: o.out, Quiet: o.quiet})
+	player, err := play.Open(ctx, s, options)
 	if err != nil {
-		return err
+		return nil, err
 	}
 	defer func() { err = errors.Join(err, player.Close()) }()
 	if !o.bench {
@@ -153,18 +177,19 @@ func (o settings) play(ctx context.Context, s *scenario.Scenario) (err error) {
 		log = slog.NewTextHandler(o.err, nil)
 	}
 	daemon, err := bench.Start(bench.Config{
-		Proxy: player.Proxy(), Interface: cmp.Or(o.network.Interface, loopback),
+		Server: s.Server, Proxy: player.Proxy(), Interface: cmp.Or(o.network.Interface, loopback),
 		Users: cmp.Or(o.users, s.Bench.Users), Hold: s.Bench.Hold.Duration, KMS: server.KMS, Log: slog.New(log),
 	})
 	if err != nil {
-		return err
+		return nil, err
 	}
-	return errors.Join(player.Play(daemon.Socket), daemon.Stop())
+	summary, err := player.Play(daemon.Socket)
+	return summary, errors.Join(err, daemon.Stop())
 }
 
-// findDaemon takes from the daemon's configuration what the flags leave out. It
-// returns the daemon's SIP address.
-func (o *settings) findDaemon() (netip.AddrPort, error) {
+// findDaemon takes from the daemon's configuration what the flags and the scenario
+// leave out. It returns the daemon's SIP address.
+func (o *settings) findDaemon(s *scenario.Scenario) (netip.AddrPort, error) {
 	if o.config != "" || o.socket == "" || o.listen == "" || o.daemon == "" {
 		c, err := config.Load(cmp.Or(o.config, config.DefaultPath))
 		switch {
@@ -176,6 +201,12 @@ func (o *settings) findDaemon() (netip.AddrPort, error) {
 			return netip.AddrPort{}, fmt.Errorf(`%s: the simulator needs sip.mode "own" and sip.transport "udp" or "tcp"`, c.Path)
 		case c.Radio.Interface != loopback && o.network.Interface == "":
 			return netip.AddrPort{}, fmt.Errorf("%s: the daemon reads %s, and multicast stays on loopback unless --interface names another", c.Path, c.Radio.Interface)
+		}
+		if host, port, err := hostport.Split(c.SIP.Proxy); err == nil && port == 0 {
+			c.SIP.Proxy = net.JoinHostPort(host, "5060")
+		}
+		for _, u := range c.Users {
+			s.DefaultServer(u.Server)
 		}
 		o.socket, o.listen, o.daemon = cmp.Or(o.socket, c.Socket), cmp.Or(o.listen, c.SIP.Proxy), cmp.Or(o.daemon, c.SIP.Listen)
 	}

@@ -6,23 +6,25 @@ import (
 	"errors"
 	"flag"
 	"fmt"
+	"io"
 	"io/fs"
 	"os"
 	"path"
 	"strings"
 
-	"mcpttd/cmd/internal/textfile"
+	"mcpttd/cmd/internal/cli"
 	"mcpttd/cmd/mcpttsim/internal/scenario"
+	"mcpttd/internal/textfile"
 )
 
-const scenariosHelp = `Usage: mcpttsim scenarios [FLAGS]
+var scenariosCommand = cli.Command[streams]{
+	Name: "scenarios", Summary: "List the built-in scenarios, or write them to a folder",
+	Details: "'mcpttsim run --bench NAME' plays one.",
+	Setup:   setupScenarios,
+}
 
-List the built-in scenarios. 'mcpttsim run --bench NAME' plays one.
-
-Flags:
-  --write FOLDER  write their files there instead, to read or change; none is
-                  overwritten
-`
+// maxSpeechFile is the size of about 42 minutes of speech.
+const maxSpeechFile = 4 << 20
 
 const builtInFolder = "scenarios"
 
@@ -44,7 +46,7 @@ func loadBuiltIn(name string) (*scenario.Scenario, error) {
 // load reads a scenario. A word with no dot or slash is a built-in one's name.
 func load(name string) (*scenario.Scenario, error) {
 	if strings.ContainsAny(name, "./") {
-		return scenario.Load(name, textfile.Read)
+		return scenario.Load(name, readFile)
 	}
 	s, err := loadBuiltIn(name)
 	if errors.Is(err, fs.ErrNotExist) {
@@ -53,9 +55,26 @@ func load(name string) (*scenario.Scenario, error) {
 	return s, err
 }
 
-func setupScenarios(flags *flag.FlagSet, s streams) func(context.Context, string) error {
-	folder := flags.String("write", "", "")
-	return func(context.Context, string) error {
+// readFile reads speech as it is, and any other file as text.
+func readFile(path string) ([]byte, error) {
+	if !scenario.IsSpeechFile(path) {
+		return textfile.Read(path)
+	}
+	file, err := os.Open(path)
+	if err != nil {
+		return nil, err
+	}
+	defer file.Close()
+	speech, err := io.ReadAll(io.LimitReader(file, maxSpeechFile+1))
+	if len(speech) > maxSpeechFile {
+		return nil, fmt.Errorf("%s is over %d MiB", path, maxSpeechFile>>20)
+	}
+	return speech, err
+}
+
+func setupScenarios(flags *flag.FlagSet) action {
+	folder := flags.String("write", "", "write their files into this `FOLDER` instead, to read or change; none is overwritten")
+	return func(_ context.Context, s streams, _ []string) error {
 		if *folder != "" {
 			files, _ := fs.Sub(builtIn, builtInFolder) // the name is valid
 			return os.CopyFS(*folder, files)

@@ -1,27 +1,35 @@
-set -l first __fish_use_subcommand
-set -l run '__fish_seen_subcommand_from run'
-
+# Generated from the program's flags: see cmd/internal/cli/clitest.
 complete -c mcpttsim -f
-complete -c mcpttsim -l help -d "print the help"
-complete -c mcpttsim -n $first -l version -d "print the version"
-complete -c mcpttsim -n $first -a help -d "Explain a command"
-complete -c mcpttsim -n $first -a demo -d "Play a call that loses its broadcast, with a daemon of its own"
-complete -c mcpttsim -n $first -a run -d "Play a scenario against a daemon"
-complete -c mcpttsim -n $first -a scenarios -d "List the built-in scenarios, or write them to a folder"
-complete -c mcpttsim -n $first -a keys -d "Write a user's key files from the test KMS"
 
-complete -c mcpttsim -n '__fish_seen_subcommand_from demo run' -l log -d "show the daemon's log"
-complete -c mcpttsim -n '__fish_seen_subcommand_from run keys' -l seed -x -d "the test KMS's seed"
-complete -c mcpttsim -n '__fish_seen_subcommand_from scenarios keys' -l write -rF -d "the folder for the files"
+set -l verbs demo run scenarios keys
+complete -c mcpttsim -n "not __fish_seen_subcommand_from $verbs" -l version -d 'print the version'
+complete -c mcpttsim -n "not __fish_seen_subcommand_from $verbs" -l help -d 'print the help'
+complete -c mcpttsim -n "not __fish_seen_subcommand_from $verbs" -a help -d 'Explain a command'
 
-complete -c mcpttsim -n $run -F -a "(mcpttsim scenarios | string replace -r ' +' \t)"
-complete -c mcpttsim -n $run -l bench -d "start a daemon for this run"
-complete -c mcpttsim -n $run -l users -x -d "give it so many users"
-complete -c mcpttsim -n $run -l config -rF -d "a running daemon's configuration"
-complete -c mcpttsim -n $run -l socket -rF -d "its socket"
-complete -c mcpttsim -n $run -l listen -x -d "where the server takes SIP"
-complete -c mcpttsim -n $run -l daemon -x -d "where the daemon takes SIP"
-complete -c mcpttsim -n $run -l interface -xa '(__fish_print_interfaces)' -d "send multicast here, not on loopback"
-complete -c mcpttsim -n $run -l ipv6 -d "use IPv6 multicast"
-complete -c mcpttsim -n $run -l timeout -x -d "how long an expected event may take"
-complete -c mcpttsim -n $run -l quiet -d "print the summary without the timeline"
+complete -c mcpttsim -n "not __fish_seen_subcommand_from $verbs" -a demo -d 'Play a call that loses its broadcast, with a daemon of its own'
+complete -c mcpttsim -n '__fish_seen_subcommand_from demo' -l log -d 'show the log of the daemon that is started for the run'
+complete -c mcpttsim -n '__fish_seen_subcommand_from demo' -l record -rF -d 'save the speech that the first user'\''s app hears in this FILE, as AMR-WB (.awb)'
+
+complete -c mcpttsim -n "not __fish_seen_subcommand_from $verbs" -a run -d 'Play a scenario against a daemon'
+complete -c mcpttsim -n '__fish_seen_subcommand_from run' -l bench -d 'start a daemon for this run, in a temporary folder'
+complete -c mcpttsim -n '__fish_seen_subcommand_from run' -l config -rF -d 'the running daemon'\''s configuration FILE, which gives --socket, --listen and --daemon (default /etc/mcpttd/mcpttd.toml, unless all three are given)'
+complete -c mcpttsim -n '__fish_seen_subcommand_from run' -l daemon -x -d 'the ADDRESS at which the daemon takes SIP (default: its sip.listen)'
+complete -c mcpttsim -n '__fish_seen_subcommand_from run' -l interface -x -d 'send multicast on the interface of this NAME, with TTL 1 (default: loopback, with TTL 0)'
+complete -c mcpttsim -n '__fish_seen_subcommand_from run' -l ipv6 -d 'use IPv6 multicast, which loopback does not carry'
+complete -c mcpttsim -n '__fish_seen_subcommand_from run' -l json -d 'print the result as one JSON object, and the timeline on standard error'
+complete -c mcpttsim -n '__fish_seen_subcommand_from run' -l listen -x -d 'the ADDRESS at which the server takes SIP (default: the daemon'\''s sip.proxy)'
+complete -c mcpttsim -n '__fish_seen_subcommand_from run' -l log -d 'show the log of the daemon that is started for the run'
+complete -c mcpttsim -n '__fish_seen_subcommand_from run' -l quiet -d 'leave out the timeline'
+complete -c mcpttsim -n '__fish_seen_subcommand_from run' -l record -rF -d 'save the speech that the first user'\''s app hears in this FILE, as AMR-WB (.awb)'
+complete -c mcpttsim -n '__fish_seen_subcommand_from run' -l seed -x -d 'the TEXT from which the test KMS makes its keys (default mcpttsim)'
+complete -c mcpttsim -n '__fish_seen_subcommand_from run' -l socket -rF -d 'the PATH of the daemon'\''s socket (default: its api.socket)'
+complete -c mcpttsim -n '__fish_seen_subcommand_from run' -l timeout -x -d 'the TIME that an expected event may take (default 15s)'
+complete -c mcpttsim -n '__fish_seen_subcommand_from run' -l users -x -d 'give that daemon N users (default: as the scenario says)'
+complete -c mcpttsim -n '__fish_seen_subcommand_from run' -F
+
+complete -c mcpttsim -n "not __fish_seen_subcommand_from $verbs" -a scenarios -d 'List the built-in scenarios, or write them to a folder'
+complete -c mcpttsim -n '__fish_seen_subcommand_from scenarios' -l write -xa '(__fish_complete_directories)' -d 'write their files into this FOLDER instead, to read or change; none is overwritten'
+
+complete -c mcpttsim -n "not __fish_seen_subcommand_from $verbs" -a keys -d 'Write a user'\''s key files from the test KMS'
+complete -c mcpttsim -n '__fish_seen_subcommand_from keys' -l seed -x -d 'the TEXT from which the test KMS makes its keys (default mcpttsim)'
+complete -c mcpttsim -n '__fish_seen_subcommand_from keys' -l write -xa '(__fish_complete_directories)' -d 'put them into this FOLDER, which is for this user alone (required)'

@@ -14,6 +14,7 @@ import (
 	"github.com/pelletier/go-toml/v2"
 
 	"mcpttd/client/mikey/testkms"
+	"mcpttd/client/sipuri"
 	"mcpttd/cmd/internal/config"
 	"mcpttd/cmd/internal/daemon"
 )
@@ -23,7 +24,8 @@ const maxFolder = 64
 
 // Config describes a daemon.
 type Config struct {
-	// Proxy is the server's SIP address.
+	// Server is the server's identity, and Proxy its SIP address.
+	Server    sipuri.URI
 	Proxy     string
 	Interface string
 	Users     int
@@ -83,6 +85,7 @@ func (c Config) configure(dir string) (*config.Config, error) {
 	type user struct {
 		MCPTTID  string   `toml:"mcptt_id"`
 		PublicID string   `toml:"public_id"`
+		Server   string   `toml:"server"`
 		KMSFiles []string `toml:"kms_files,omitempty"`
 	}
 	file := struct {
@@ -102,7 +105,7 @@ func (c Config) configure(dir string) (*config.Config, error) {
 	}
 	for i := range c.Users {
 		name := userName(i)
-		u := user{MCPTTID: "sip:" + name + "@mcx.example.org", PublicID: "sip:" + name + "@ims.example.org"}
+		u := user{MCPTTID: "sip:" + name + "@mcx.example.org", PublicID: "sip:" + name + "@ims.example.org", Server: c.Server.String()}
 		if c.KMS != nil {
 			var err error
 			// The second period is for a run that crosses the end of the first.

@@ -121,10 +121,8 @@ func (a *air) allocate() (media, floor netip.AddrPort) {
 	octets := netip.MustParseAddr(first).AsSlice()
 	binary.BigEndian.PutUint16(octets[len(octets)-2:], a.allocated)
 	group, _ := netip.AddrFromSlice(octets)
-	return netip.AddrPortFrom(group, portOf(a.media)), netip.AddrPortFrom(group, portOf(a.floor))
+	return netip.AddrPortFrom(group, addrOf(a.media).Port()), netip.AddrPortFrom(group, addrOf(a.floor).Port())
 }
-
-func portOf(conn *net.UDPConn) uint16 { return conn.LocalAddr().(*net.UDPAddr).AddrPort().Port() }
 
 // sources returns the senders for the SDP to name.
 func (a *air) sources() []netip.Addr {
@@ -134,9 +132,9 @@ func (a *air) sources() []netip.Addr {
 	return nil
 }
 
-// broadcast sends a packet on a bearer. Out of its coverage, nothing is sent.
-func (a *air) broadcast(on *bearer, to netip.AddrPort, packet []byte) error {
-	if !on.onAir {
+// broadcast sends a packet on a subchannel, unless it would not reach the radio.
+func (a *air) broadcast(reaches bool, to netip.AddrPort, packet []byte) error {
+	if !reaches {
 		return nil
 	}
 	_, err := a.media.WriteToUDPAddrPort(packet, to)

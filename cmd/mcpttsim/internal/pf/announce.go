@@ -115,9 +115,20 @@ func (s *Server) cancel(ctx context.Context, to []*user, bearers []*bearer) erro
 	return s.tell(ctx, to, func(*user) (message.Content, error) { return announcements(bearers, true), nil })
 }
 
-// Retract takes back every announcement and location configuration, which a
-// daemon would otherwise keep in its store.
-func (s *Server) Retract(ctx context.Context) (err error) {
+// Retract ends every call, and takes back every announcement and location
+// configuration, which a daemon would otherwise keep in its store.
+func (s *Server) Retract(ctx context.Context) error {
+	var byes []exchange
+	s.mu.Lock()
+	for _, u := range s.users {
+		u.forgotten = 0
+	}
+	for _, g := range s.groups {
+		byes = append(byes, s.hangUp(g)...)
+	}
+	s.closing = true
+	s.mu.Unlock()
+	err := await(ctx, byes)
 	for _, b := range s.bearers {
 		err = errors.Join(err, s.cancel(ctx, s.those(func(u *user) bool { return u.announced[b] }), []*bearer{b}))
 	}
@@ -141,7 +152,7 @@ func (s *Server) AnnounceState(name string, active bool) error {
 	if err != nil {
 		return err
 	}
-	return s.air.broadcast(b, b.general, packet)
+	return s.air.broadcast(b.receives(), b.general, packet)
 }
 
 // tell sends each user a message, and waits until all are accepted. The lock

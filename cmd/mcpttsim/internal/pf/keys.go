@@ -75,6 +75,9 @@ func (s *Server) Download(ctx context.Context, system radio.System, groups []str
 		})
 	}
 	return s.changeKey(mikey.MuSiK, deliver, func(k *key) {
+		if download.Default {
+			s.musik = k
+		}
 		for _, g := range s.groups {
 			if slices.Contains(groups, g.Name) || download.Default && !g.explicit {
 				g.musik, g.explicit = k, !download.Default

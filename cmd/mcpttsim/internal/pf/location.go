@@ -35,6 +35,13 @@ func (s *Server) AskLocation(ctx context.Context, users []int, id string) error 
 	return s.sendLocation(ctx, to, location.Info{Request: &location.Request{ID: id}})
 }
 
+// Located reports whether a user has been sent a location configuration.
+func (s *Server) Located(user int) bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.users[user].located
+}
+
 // unlocate replaces the configurations that were sent with one that has no triggers.
 func (s *Server) unlocate(ctx context.Context) error {
 	to := s.those(func(u *user) bool { return u.located })
@@ -65,7 +72,7 @@ func (s *Server) follow(u *user, r *location.Report) {
 			continue
 		}
 		u.announced[b] = true
-		s.did("announces %v to %s", b, u.MCPTTID.User())
+		s.did("announces %v to %s", b, u)
 		keys := []*key{b.mscck}
 		s.background(func(ctx context.Context) error { return s.announce(ctx, []*user{u}, []*bearer{b}, keys) })
 	}

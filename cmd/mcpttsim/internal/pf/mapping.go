@@ -37,7 +37,7 @@ func (g *group) mappingOn(b *bearer) *mapping {
 
 // Map puts a group on a bearer, and says so on the general purpose subchannel
 // of via until it is unmapped (TS 24.380 10.2.2.2).
-func (s *Server) Map(groupName, bearerName, via string) (err error) {
+func (s *Server) Map(groupName, bearerName, via string) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	g, m := s.groups[groupName], &mapping{bearer: s.bearers[bearerName], via: s.bearers[via]}
@@ -49,16 +49,14 @@ func (s *Server) Map(groupName, bearerName, via string) (err error) {
 		m.floor, floorLine = m.media, 0
 	}
 	s.did("maps %s to %s, at %v", groupName, bearerName, m.media)
-	m.stop, err = s.repeat(mapPeriod, func() error {
-		return s.control(m.via, m.via, m.via.general, subchannel.Message{
+	m.stop = s.repeat(mapPeriod, func() error {
+		return s.control(m.via.receives(), m.via, m.via.general, subchannel.Message{
 			Kind: subchannel.Map, System: m.bearer.System, Group: g.ID.String(), Bearer: m.bearer.IDIn(s.network),
 			AudioLine: sdp.AudioLine, FloorLine: floorLine, Media: m.media, Floor: m.floor, FloorSSRC: s.ssrc,
 		})
 	})
-	if err == nil {
-		g.mappings = append(g.mappings, m)
-	}
-	return err
+	g.mappings = append(g.mappings, m)
+	return nil
 }
 
 // Unmap takes a group off every bearer, and its listeners back on unicast
@@ -72,8 +70,8 @@ func (s *Server) Unmap(ctx context.Context, name string) error {
 		m.stop()
 		s.did("unmaps %s from %s", name, m.bearer.Name)
 	}
-	for _, l := range g.legs {
-		l.listening = nil
+	for _, m := range g.members {
+		m.listening = nil
 	}
 	s.mu.Unlock()
 	if len(ended) == 0 {
@@ -97,7 +95,7 @@ func (s *Server) sendUnmap(g *group, ended []*mapping) error {
 	defer s.mu.Unlock()
 	for _, m := range ended {
 		unmap := subchannel.Message{Kind: subchannel.Unmap, System: m.bearer.System, Group: g.ID.String()}
-		if err := s.control(m.bearer, m.via, m.floor, unmap); err != nil {
+		if err := s.control(g.receives(m), m.via, m.floor, unmap); err != nil {
 			return err
 		}
 	}
@@ -112,12 +110,30 @@ func (s *Server) Page(groupName, bearerName string) error {
 	b := s.bearers[bearerName]
 	s.did("pages %s on %s", groupName, bearerName)
 	paging := subchannel.Message{Kind: subchannel.Paging, System: b.System, Group: s.groups[groupName].ID.String()}
-	return s.control(b, b, b.general, paging)
+	return s.control(b.receives(), b, b.general, paging)
 }
 
-// control sends a subchannel control message on a bearer, in the coding and
-// under the MSCCK of via.
-func (s *Server) control(on, via *bearer, to netip.AddrPort, m subchannel.Message) error {
+// Notify broadcasts a group's dynamic data on a bearer's general purpose
+// subchannel, under the default MuSiK if there is one (TS 24.380 10A.1).
+func (s *Server) Notify(groupName, bearerName string, n subchannel.Notify) error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	b := s.bearers[bearerName]
+	s.did("sends a notification for %s on %s", groupName, bearerName)
+	n.SSRC, n.Group = s.ssrc, s.groups[groupName].ID.String()
+	packet, err := n.Marshal()
+	if err != nil {
+		return err
+	}
+	if packet, err = s.musik.protect(packet); err != nil {
+		return err
+	}
+	return s.air.broadcast(b.receives(), b.general, packet)
+}
+
+// control sends a subchannel control message in the coding and under the MSCCK
+// of via.
+func (s *Server) control(reaches bool, via *bearer, to netip.AddrPort, m subchannel.Message) error {
 	m.SSRC = s.ssrc
 	packet, err := m.Marshal(via.Coding)
 	if err != nil {
@@ -126,13 +142,13 @@ func (s *Server) control(on, via *bearer, to netip.AddrPort, m subchannel.Messag
 	if packet, err = via.mscck.protect(packet); err != nil {
 		return err
 	}
-	return s.air.broadcast(on, to, packet)
+	return s.air.broadcast(reaches, to, packet)
 }
 
 // relied returns the mappings that the server believes a user to be hearing,
 // and so need no unicast beside them.
-func (g *group) relied(u *user, l *leg) []*mapping {
-	return slices.DeleteFunc(slices.Clone(g.mappings), func(m *mapping) bool {
-		return !slices.Contains(l.listening, m.bearer) || u.warned[m.bearer]
+func (g *group) relied(u *user, m *member) []*mapping {
+	return slices.DeleteFunc(slices.Clone(g.mappings), func(on *mapping) bool {
+		return !slices.Contains(m.listening, on.bearer) || u.warned[on.bearer]
 	})
 }

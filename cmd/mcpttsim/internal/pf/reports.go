@@ -1,10 +1,9 @@
 package pf
 
 import (
+	"cmp"
 	"slices"
 	"time"
-
-	"github.com/emiago/sipgo/sip"
 
 	"mcpttd/client/location"
 	"mcpttd/client/message"
@@ -30,37 +29,37 @@ type Report struct {
 	Stopped, Resumed bool
 }
 
-// receive acts on a MESSAGE from a client.
+// receive acts on a MESSAGE from a client. A location report names its user only
+// in its header or, in the form that older daemons send, in mcptt-info too.
 func (s *Server) receive(request message.Request) *message.Refusal {
 	in, refusal := message.ParseFromClient(request)
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	index := slices.IndexFunc(s.users, func(u *user) bool { return u.MCPTTID.Equal(in.User) })
-	switch {
-	case refusal != nil:
+	if refusal == nil && s.users == nil {
+		return nil // left over from before this server
+	}
+	var u *user
+	if refusal == nil {
+		u, refusal = s.admit(cmp.Or(request.Value("P-Preferred-Identity"), request.Value("From")), in.User)
+	}
+	if refusal != nil {
 		s.did("refuses a message: %v", refusal)
 		return refusal
-	case s.users == nil:
-		return nil // left over from before this server
-	case index < 0:
-		s.did("refuses a message from the unknown user %v", in.User)
-		return message.Refuse(sip.StatusNotFound, "there is no user %v", in.User)
 	}
 	for _, r := range in.Reports {
-		s.config.Observer.Reported(s.believe(index, r))
+		s.config.Observer.Reported(s.believe(u, r))
 	}
 	if in.Location != nil && in.Location.Report != nil {
-		s.config.Observer.Reported(Report{User: index, Location: in.Location.Report})
-		s.follow(s.users[index], in.Location.Report)
+		s.config.Observer.Reported(Report{User: u.index, Location: in.Location.Report})
+		s.follow(u, in.Location.Report)
 	}
 	return nil
 }
 
 // believe takes a report at its word, and moves the user between unicast and
 // broadcast.
-func (s *Server) believe(index int, r usage.Report) Report {
-	u := s.users[index]
-	shown := Report{User: index, Status: r.Status, Bearer: r.Bearer.ID.String(), Group: r.Session.String(), Others: r.Others}
+func (s *Server) believe(u *user, r usage.Report) Report {
+	shown := Report{User: u.index, Status: r.Status, Bearer: r.Bearer.ID.String(), Group: r.Session.String(), Others: r.Others}
 	i := slices.IndexFunc(s.config.Bearers, func(b Bearer) bool { return b.Is(r.Bearer) })
 	if i < 0 {
 		return shown
@@ -70,7 +69,7 @@ func (s *Server) believe(index int, r usage.Report) Report {
 
 	before := map[*group]bool{}
 	for _, g := range s.groups {
-		before[g] = len(g.relied(u, g.legOf(u))) > 0
+		before[g] = len(g.relied(u, g.member(u))) > 0
 	}
 	u.note(b, r)
 	for _, config := range s.config.Groups {
@@ -79,7 +78,7 @@ func (s *Server) believe(index int, r usage.Report) Report {
 			shown.Group = g.Name
 		}
 		g.note(u, b, r)
-		after := len(g.relied(u, g.legOf(u))) > 0
+		after := len(g.relied(u, g.member(u))) > 0
 		shown.Stopped = shown.Stopped || after && !before[g]
 		shown.Resumed = shown.Resumed || before[g] && !after
 	}
@@ -101,68 +100,47 @@ func (u *user) note(b *bearer, r usage.Report) {
 	case usage.NotSuspending, usage.NotDeleting:
 		delete(u.warned, b)
 	case usage.Listening, usage.SessionJoin:
-		u.standing[claim{b, r.Status}] = true
+		u.standing[standingReport{b, r.Status}] = true
 	case usage.NotListening:
-		delete(u.standing, claim{b, usage.Listening})
+		delete(u.standing, standingReport{b, usage.Listening})
 		delete(u.warned, b)
 	case usage.SessionLeave:
-		delete(u.standing, claim{b, usage.SessionJoin})
+		delete(u.standing, standingReport{b, usage.SessionJoin})
 	}
 }
 
 // note applies what a report says of this group's session. A general purpose
 // "not-listening" ends all of a user's sessions, on every bearer.
 func (g *group) note(u *user, b *bearer, r usage.Report) {
-	l := g.legOf(u)
 	if !r.Session.IsZero() && !r.Session.Equal(g.Session) {
 		return
 	}
+	m := g.member(u)
 	switch {
 	case r.Status == usage.NotListening:
-		l.listening = slices.DeleteFunc(l.listening, func(on *bearer) bool { return on == b || r.Session.IsZero() })
-		if l.app != nil && !g.deaf(u, l) {
-			l.app.Withdrawn()
+		m.listening = slices.DeleteFunc(m.listening, func(on *bearer) bool { return on == b || r.Session.IsZero() })
+		if m.app != nil && !g.deaf(u, m) {
+			m.app.Withdrawn()
 		}
-	case r.Status == usage.Listening && !r.Session.IsZero() && !slices.Contains(l.listening, b):
-		l.listening = append(l.listening, b)
-		if l.app != nil && g.deaf(u, l) && time.Since(b.lostAt) < crossingTime {
-			l.app.Lost()
+	case r.Status == usage.Listening && !r.Session.IsZero() && !slices.Contains(m.listening, b):
+		m.listening, m.reported = append(m.listening, b), true
+		// A client cannot know of a blocked subchannel before it has listened to it.
+		if m.app != nil && g.deaf(u, m) && (g.blocked || time.Since(b.lostAt) < crossingTime) {
+			m.app.Lost()
 		}
 	}
 }
 
-// AwaitsWithdrawal reports whether any user has yet to withdraw from a general
-// purpose subchannel, which is the last thing that a client says of a bearer.
+// AwaitsWithdrawal reports whether the last thing that a client says is still to
+// come: of a bearer, the withdrawal from its general purpose subchannel, and of a
+// group that the simulator's app has left, the de-affiliation.
 func (s *Server) AwaitsWithdrawal() bool {
-	return len(s.those(func(u *user) bool { return len(u.standing) > 0 })) > 0
-}
-
-// deaf reports whether the server relies on broadcast, and none of it arrives.
-func (g *group) deaf(u *user, l *leg) bool {
-	relied := g.relied(u, l)
-	return len(relied) > 0 && !slices.ContainsFunc(relied, func(m *mapping) bool { return m.bearer.onAir })
-}
-
-// SetCoverage says which network the radio is in, and which bearers reach it.
-// Nothing is sent on the others. The server's beliefs do not change: it learns
-// of a loss only by a report. At first no bearer reaches the radio.
-func (s *Server) SetCoverage(network radio.PLMN, bearers []string) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	s.network = network
-	lost := false
-	for name, b := range s.bearers {
-		reaches := slices.Contains(bearers, name)
-		if b.onAir && !reaches {
-			b.lostAt, lost = time.Now(), true
-		}
-		b.onAir = reaches
-	}
-	for _, g := range s.groups {
-		for u, l := range g.legs {
-			if lost && l.app != nil && g.deaf(u, l) {
-				l.app.Lost()
+	return len(s.those(func(u *user) bool {
+		for _, g := range s.groups {
+			if m := g.member(u); m.excused && m.affiliated {
+				return true
 			}
 		}
-	}
+		return len(u.standing) > 0
+	})) > 0
 }

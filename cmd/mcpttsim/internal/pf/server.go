@@ -1,17 +1,24 @@
-// Package pf is a participating MCPTT function for the bench (TS 24.379 14.2,
-// TS 24.380 10.2), and the air between it and one radio.
+// Package pf is an MCPTT server for the bench, and the air between it and one
+// radio. It is a participating function that announces bearers (TS 24.379 14.2,
+// TS 24.380 10.2), and it controls group calls and their floor (TS 24.379 10.1,
+// TS 24.380 6.3).
 //
-// It has no call control: it is told who takes part in a group session.
+// Its call control shares no code with the daemon's, so that each checks the other.
 package pf
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"math/rand/v2"
 	"net/netip"
+	"slices"
 	"sync"
 	"time"
+
+	"github.com/emiago/sipgo"
+	"github.com/emiago/sipgo/sip"
 
 	"mcpttd/client/message"
 	"mcpttd/client/mikey/testkms"
@@ -48,9 +55,37 @@ type Observer interface {
 	Did(text string)
 	// Reported passes on a report that has been accepted.
 	Reported(Report)
+	// Requested passes on what a user has done in registration, call control or
+	// floor control.
+	Requested(Request)
 	// Failed passes on a fault of the work that goes on in the background.
 	Failed(error)
 }
+
+// Request is something that a user has done.
+type Request struct {
+	User int
+	Act  Act
+	// Group is a name; empty for [Registered].
+	Group string
+}
+
+// Act is a kind of [Request], by the name that a scenario gives it.
+type Act string
+
+// What a user can do.
+const (
+	Registered      Act = "registered"
+	Affiliated      Act = "affiliated"
+	Deaffiliated    Act = "deaffiliated"
+	InCall          Act = "in-call"
+	Bye             Act = "bye"
+	Emergency       Act = "emergency"
+	EmergencyCancel Act = "emergency-cancel"
+	FloorRequest    Act = "floor-request"
+	FloorRelease    Act = "floor-release"
+	Speech          Act = "speech"
+)
 
 // Bearer is a bearer that the server can announce.
 type Bearer struct {
@@ -65,36 +100,40 @@ type Bearer struct {
 	Coding   subchannel.Coding
 }
 
-// Group is a group with a session in progress.
-type Group struct {
-	Name        string
-	ID, Session sipuri.URI
-	// FloorPort gives floor control a port of its own on a bearer.
-	FloorPort bool
-}
-
 type bearer struct {
 	Bearer
 	general netip.AddrPort // zero if it carries media only
 	mscck   *key           // nil if it is clear
 	onAir   bool
 	lostAt  time.Time
+	blocked bool // nothing arrives on its general purpose subchannel
 }
 
-// claim is a "listening" or a "ue-session-join" for a bearer.
-type claim struct {
+// standingReport is a "listening" or a "ue-session-join" for a bearer.
+type standingReport struct {
 	bearer *bearer
 	status usage.Status
 }
 
 type user struct {
 	message.Identity
+	index     int
 	announced map[*bearer]bool
 	warned    map[*bearer]bool // it expects to lose these
 	// standing has the general purpose reports that await their withdrawal.
-	standing map[claim]bool
+	standing map[standingReport]bool
 	located  bool // it has been given a location configuration
+
+	host        netip.Addr        // from which its last PUBLISH or INVITE came
+	entityTags  map[string]string // of its publications, by event package
+	hasSettings bool
+	// forgotten is the status with which its requests are refused until it
+	// registers; 0 for none.
+	forgotten int
 }
+
+// String returns the user's name in the timeline.
+func (u *user) String() string { return cmp.Or(u.MCPTTID.User(), u.MCPTTID.String()) }
 
 // Server is a participating function. It is safe for concurrent use. Its
 // methods take the names of the configured bearers and groups, and users by
@@ -105,21 +144,28 @@ type Server struct {
 	air    *air
 	ssrc   uint32
 
-	ctx   context.Context // ends with Close
-	stop  context.CancelFunc
-	tasks sync.WaitGroup
+	ctx     context.Context // ends with Close
+	stop    context.CancelFunc
+	tasks   sync.WaitGroup
+	serving chan struct{} // closed once the users are known
 
 	mu      sync.Mutex
 	users   []*user
 	bearers map[string]*bearer
 	groups  map[string]*group
-	network radio.PLMN // that the radio is in
-	keys    uint32     // how many have been made
+	legs    map[string]*leg // by Call-ID
+	closing bool            // no call may start any more
+	musik   *key            // the default one, or nil
+	network radio.PLMN      // that the radio is in
+	keys    uint32          // how many have been made
 }
 
 // Open starts a server. It accepts registrations at once.
 func Open(c Config) (*Server, error) {
-	s := &Server{config: c, ssrc: rand.Uint32(), bearers: map[string]*bearer{}, groups: map[string]*group{}}
+	s := &Server{
+		config: c, ssrc: rand.Uint32() | 1, serving: make(chan struct{}),
+		bearers: map[string]*bearer{}, groups: map[string]*group{}, legs: map[string]*leg{},
+	}
 	var err error
 	if s.air, err = openAir(c.Network); err != nil {
 		return nil, err
@@ -130,10 +176,15 @@ func Open(c Config) (*Server, error) {
 		}
 	}
 	for _, g := range c.Groups {
-		s.groups[g.Name] = &group{Group: g, legs: map[*user]*leg{}}
+		s.groups[g.Name] = &group{Group: g, members: map[*user]*member{}}
 	}
 	s.ctx, s.stop = context.WithCancel(context.Background())
-	if s.sip, err = listen(c.Listen, c.Client, s.receive); err != nil {
+	s.sip = newEndpoint(c.Client, s.receive, s.registered)
+	handlers := map[sip.RequestMethod]sipgo.RequestHandler{
+		sip.PUBLISH: s.answering(s.onPublish), sip.INVITE: s.onInvite, sip.ACK: s.onAck,
+		sip.UPDATE: s.answering(s.onUpdate), sip.BYE: s.answering(s.onBye),
+	}
+	if err := s.sip.listen(c.Listen, handlers); err != nil {
 		s.stop()
 		return nil, errors.Join(fmt.Errorf("listening for SIP: %w", err), s.air.close())
 	}
@@ -143,19 +194,31 @@ func Open(c Config) (*Server, error) {
 // Addr returns the server's SIP address.
 func (s *Server) Addr() netip.AddrPort { return s.sip.addr }
 
-// Serve names the server's users. It is called once, before any action.
-func (s *Server) Serve(users []message.Identity) {
+// Serve names the server's users and, by their index, the groups to which they are
+// affiliated already. It is called once, before any action.
+func (s *Server) Serve(users []message.Identity, affiliations map[int][]sipuri.URI) {
+	host := s.sip.peerHost()
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	for _, id := range users {
-		s.users = append(s.users, &user{Identity: id, announced: map[*bearer]bool{}, warned: map[*bearer]bool{}, standing: map[claim]bool{}})
+	for i, id := range users {
+		s.users = append(s.users, &user{
+			Identity: id, index: i, host: host, hasSettings: affiliations[i] != nil, announced: map[*bearer]bool{}, warned: map[*bearer]bool{},
+			standing: map[standingReport]bool{}, entityTags: map[string]string{},
+		})
+		for _, g := range s.groups {
+			g.member(s.users[i]).affiliated = slices.ContainsFunc(affiliations[i], g.ID.Equal)
+		}
 	}
+	close(s.serving)
 }
 
 // Close stops the server without a word to anyone.
 func (s *Server) Close() error {
 	s.mu.Lock()
 	s.stop()
+	for _, l := range s.legs {
+		s.closeLeg(l)
+	}
 	s.mu.Unlock()
 	s.tasks.Wait()
 	return errors.Join(s.sip.close(), s.air.close())
@@ -166,45 +229,52 @@ func (s *Server) background(task func(context.Context) error) {
 	if s.ctx.Err() != nil {
 		return
 	}
-	s.tasks.Go(func() {
-		if err := task(s.ctx); err != nil && s.ctx.Err() == nil {
-			s.config.Observer.Failed(err)
-		}
-	})
+	s.tasks.Go(func() { s.failed(task(s.ctx)) })
+}
+
+// failed passes on a fault that has no caller to return to, and reports whether
+// there is one.
+func (s *Server) failed(err error) bool {
+	if err != nil && s.ctx.Err() == nil {
+		s.config.Observer.Failed(err)
+	}
+	return err != nil
 }
 
 // repeat calls send at once and then every period, with the lock held, until
 // the returned function is called. The lock is held for that and for this.
-func (s *Server) repeat(period time.Duration, send func() error) (stop func(), _ error) {
-	if err := send(); err != nil {
-		return nil, err
-	}
-	stopped := false
-	again := func() (bool, error) {
+func (s *Server) repeat(period time.Duration, send func() error) (stop func()) {
+	stopped := s.failed(send())
+	again := func() bool {
 		s.mu.Lock()
 		defer s.mu.Unlock()
-		if stopped {
-			return false, nil
-		}
-		return true, send()
+		return !stopped && !s.failed(send())
 	}
 	s.background(func(ctx context.Context) error {
-		ticker := time.NewTicker(period)
-		defer ticker.Stop()
-		for {
+		// A turn that comes late is made up for, so that speech keeps its pace.
+		for next := time.Now().Add(period); ; next = next.Add(period) {
 			select {
-			case <-ticker.C:
-				if more, err := again(); !more || err != nil {
-					return err
+			case <-time.After(time.Until(next)):
+				if !again() {
+					return nil
 				}
 			case <-ctx.Done():
 				return nil
 			}
 		}
 	})
-	return func() { stopped = true }, nil
+	return func() { stopped = true }
 }
 
 func (s *Server) did(format string, args ...any) {
 	s.config.Observer.Did(fmt.Sprintf(format, args...))
+}
+
+// saw passes on what a user has done, in a group or in none.
+func (s *Server) saw(u *user, kind Act, g *group) {
+	r := Request{User: u.index, Act: kind}
+	if g != nil {
+		r.Group = g.Name
+	}
+	s.config.Observer.Requested(r)
 }

@@ -16,6 +16,7 @@ import (
 	"mcpttd/client/message"
 	"mcpttd/client/sipuri"
 	"mcpttd/client/usage"
+	"mcpttd/cmd/internal/amr"
 	"mcpttd/mbmsif/subchannel"
 	"mcpttd/radio"
 )
@@ -28,10 +29,12 @@ func uri(text string) sipuri.URI {
 }
 
 var (
-	alice = message.Identity{MCPTTID: uri("sip:alice@x"), PublicID: uri("sip:alice@ims.x")}
-	fire  = Group{Name: "fire", ID: uri("sip:fire@x"), Session: uri("sip:call@x")}
-	lte   = radio.BearerID{System: radio.MBMS, ID: "\x00\x00\x01"}
-	nr    = radio.BearerID{System: radio.MBS, ID: "\x00\x00\x02"}
+	alice  = message.Identity{MCPTTID: uri("sip:alice@x"), PublicID: uri("sip:alice@ims.x")}
+	bob    = message.Identity{MCPTTID: uri("sip:bob@x"), PublicID: uri("sip:bob@ims.x")}
+	fire   = Group{Name: "fire", ID: uri("sip:fire@x"), Session: uri("sip:call@x"), Type: Prearranged, Queue: 2, TalkLimit: time.Hour}
+	speech = []amr.Frame{{Type: 9, Bits: []byte("noise")}}
+	lte    = radio.BearerID{System: radio.MBMS, ID: "\x00\x00\x01"}
+	nr     = radio.BearerID{System: radio.MBS, ID: "\x00\x00\x02"}
 )
 
 // rig is a server, its observer and alice's app.
@@ -45,12 +48,13 @@ type rig struct {
 func (r *rig) Did(string)           {}
 func (r *rig) Reported(got Report)  { r.reports = append(r.reports, got) }
 func (r *rig) Failed(err error)     { r.t.Error(err) }
-func (r *rig) Addr() netip.AddrPort { return netip.AddrPort{} }
-func (r *rig) Due([]byte)           {}
+func (r *rig) Requested(Request)    {}
+func (r *rig) Spoke([]byte)         {}
+func (r *rig) Due([]byte, Delivery) {}
 func (r *rig) Lost()                { r.told = append(r.told, "lost") }
 func (r *rig) Withdrawn()           { r.told = append(r.told, "withdrawn") }
 
-func newRig(t *testing.T) *rig {
+func newRig(t *testing.T, others ...message.Identity) *rig {
 	r := &rig{t: t}
 	c := Config{Identity: uri("sip:mbms@x"), Listen: "127.0.0.1:0", Groups: []Group{fire}, Observer: r}
 	for name, id := range map[string]radio.BearerID{"lte": lte, "nr": nr} {
@@ -60,7 +64,7 @@ func newRig(t *testing.T) *rig {
 	r.Server, err = Open(c)
 	r.must(err)
 	t.Cleanup(func() { r.must(r.Close()) })
-	r.Serve([]message.Identity{alice})
+	r.Serve(append([]message.Identity{alice}, others...), nil)
 	return r
 }
 
@@ -112,7 +116,7 @@ func TestConversation(t *testing.T) {
 	}
 	floor := func(packet []byte, want subchannel.FloorMessage) {
 		t.Helper()
-		want.SSRC = r.ssrc
+		want.SSRC, want.Indicator = r.ssrc, subchannel.IndicatorNormal|subchannel.IndicatorQueueing
 		if m, err := subchannel.ParseFloor(packet); err != nil || m != want {
 			t.Fatalf("%+v, %v; want %+v", m, err, want)
 		}
@@ -124,7 +128,7 @@ func TestConversation(t *testing.T) {
 	control(general(), subchannel.Map)
 	media := r.tune(control(general(), subchannel.Map).Media)
 
-	r.must(r.Talk("fire", "sip:bob@x"))
+	r.must(r.Talk(t.Context(), "fire", bob.MCPTTID, speech))
 	floor(media(), subchannel.FloorMessage{Kind: subchannel.FloorTaken, Talker: "sip:bob@x", Sequence: 1})
 	var first, second rtp.Packet
 	r.must(first.Unmarshal(media()))
@@ -132,7 +136,7 @@ func TestConversation(t *testing.T) {
 	if !first.Marker || second.Marker || second.SequenceNumber-first.SequenceNumber != 1 || second.Timestamp-first.Timestamp != 320 {
 		t.Errorf("%v\n%v", first, second)
 	}
-	r.must(r.Release("fire"))
+	r.Release("fire")
 	last := media()
 	for subchannel.IsRTP(last) {
 		last = media()
@@ -147,7 +151,7 @@ func TestConversation(t *testing.T) {
 
 func TestBeliefs(t *testing.T) {
 	r := newRig(t)
-	r.SetParticipant(0, "fire", r)
+	r.SetParticipant(0, "fire", r, netip.MustParseAddrPort("127.0.0.1:9"))
 	r.SetCoverage("", []string{"lte", "nr"})
 	r.must(r.Map("fire", "lte", "lte"))
 	r.must(r.Map("fire", "nr", "nr"))
@@ -208,6 +212,75 @@ func TestRefusals(t *testing.T) {
 	}
 	if r.reports != nil {
 		t.Errorf("accepted: %+v", r.reports)
+	}
+}
+
+func TestLocationReportsOfBothForms(t *testing.T) {
+	r := newRig(t, bob)
+	const (
+		report       = `<location-info xmlns="urn:3gpp:ns:mcpttLocationInfo:1.0"><Report ReportType="NonEmergency"><CurrentLocation/></Report></location-info>`
+		info         = `<mcpttinfo xmlns="urn:3gpp:ns:mcpttInfo:1.0"><mcptt-Params><mcptt-request-uri type="Normal"><mcpttURI>sip:bob@x</mcpttURI></mcptt-request-uri></mcptt-Params></mcpttinfo>`
+		locationType = "application/vnd.3gpp.mcptt-location-info+xml"
+	)
+	for contentType, body := range map[string]string{
+		locationType:                 report,
+		"multipart/mixed;boundary=b": multipartOf(locationType, report, typeCallInfo, info),
+	} {
+		r.reports = nil
+		refusal := r.receive(message.Request{Method: "MESSAGE", URI: "sip:mbms@x", Body: []byte(body), Headers: []message.Header{
+			{Name: "From", Value: `"Bob" <sip:bob@ims.x>;tag=1`}, {Name: "To", Value: "<sip:mbms@x>"},
+			{Name: "P-Preferred-Service", Value: serviceID}, {Name: "Content-Type", Value: contentType},
+		}})
+		if refusal != nil || len(r.reports) != 1 || r.reports[0].User != 1 || r.reports[0].Location == nil {
+			t.Errorf("%s: %v, %+v", contentType, refusal, r.reports)
+		}
+	}
+}
+
+func TestForgottenUserIsRefusedUntilItRegisters(t *testing.T) {
+	r := newRig(t, bob)
+	report := usage.Report{Status: usage.NotListening, Bearer: lte}
+	for _, status := range ForgetStatuses {
+		r.Forget([]int{0}, status)
+		r.registered("<sip:bob@ims.x>")
+		refusal := r.receive(r.request(alice, report))
+		if refusal == nil || refusal.Status != status || strings.Contains(refusal.Warning(), `"141 `) != (status == 404) {
+			t.Errorf("%v, want %d", refusal, status)
+		}
+		r.registered("<sip:alice@ims.x>")
+		if refusal := r.receive(r.request(alice, report)); refusal != nil {
+			t.Errorf("after a REGISTER: %v", refusal)
+		}
+	}
+}
+
+func TestLoseAndBlock(t *testing.T) {
+	r := newRig(t)
+	r.SetCoverage("", []string{"lte"})
+	r.must(r.Map("fire", "lte", "lte"))
+	g := r.groups["fire"]
+	media := r.tune(g.mappings[0].media)
+	send := func(numbers string) {
+		r.mu.Lock()
+		defer r.mu.Unlock()
+		for _, n := range []byte(numbers) {
+			r.must(r.sendSpeech(g, []byte{n}))
+		}
+	}
+	r.Lose("fire", 30)
+	send("0123456789")
+	r.Lose("fire", 0)
+	r.Block("fire", true)
+	send("ab")
+	r.Block("fire", false)
+	r.Block("lte", true) // the general purpose subchannel alone
+	send("c")
+	var got string
+	for !strings.HasSuffix(got, "c") {
+		got += string(media())
+	}
+	if got != "0124578c" {
+		t.Errorf("%s came", got)
 	}
 }
 

@@ -1,6 +1,7 @@
 package pf
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -38,7 +39,10 @@ type endpoint struct {
 	ua      *sipgo.UserAgent
 	client  *sipgo.Client
 	serving sync.WaitGroup
+
 	receive func(message.Request) *message.Refusal
+	// registered is told the To header of each REGISTER that makes a binding.
+	registered func(to string)
 
 	mu              sync.Mutex
 	peer            netip.AddrPort
@@ -46,18 +50,24 @@ type endpoint struct {
 	answered, older map[string]*message.Refusal
 }
 
-func listen(address string, peer netip.AddrPort, receive func(message.Request) *message.Refusal) (*endpoint, error) {
-	e := &endpoint{receive: receive, follow: peer.Port() == 0, answered: map[string]*message.Refusal{}}
-	if err := e.bind(address); err != nil {
-		return nil, err
+func newEndpoint(peer netip.AddrPort, receive func(message.Request) *message.Refusal, registered func(to string)) *endpoint {
+	return &endpoint{
+		receive: receive, registered: registered,
+		peer: peer, follow: peer.Port() == 0, answered: map[string]*message.Refusal{},
 	}
-	e.peer = peer
-	if !peer.Addr().IsValid() || peer.Addr().IsUnspecified() {
-		e.peer = netip.AddrPortFrom(e.addr.Addr(), peer.Port())
+}
+
+// listen answers MESSAGE and REGISTER itself, and hands other requests to handlers.
+func (e *endpoint) listen(address string, handlers map[sip.RequestMethod]sipgo.RequestHandler) error {
+	if err := e.bind(address); err != nil {
+		return err
+	}
+	if host := e.peer.Addr(); !host.IsValid() || host.IsUnspecified() {
+		e.peer = netip.AddrPortFrom(e.addr.Addr(), e.peer.Port())
 	}
 	server, err := e.open()
 	if err != nil {
-		return nil, errors.Join(err, e.udp.Close(), e.tcp.Close())
+		return errors.Join(err, e.udp.Close(), e.tcp.Close())
 	}
 	// sipgo gives each request a goroutine, which could swap two reports. So
 	// a request takes effect here, before the next is read.
@@ -68,10 +78,13 @@ func listen(address string, peer netip.AddrPort, receive func(message.Request) *
 	})
 	server.OnMessage(e.onMessage)
 	server.OnRegister(e.onRegister)
+	for method, handler := range handlers {
+		server.OnRequest(method, handler)
+	}
 	// Both end with an error when close takes their sockets away.
 	e.serving.Go(func() { _ = server.ServeUDP(e.udp) })
 	e.serving.Go(func() { _ = server.ServeTCP(e.tcp) })
-	return e, nil
+	return nil
 }
 
 // bind takes one port for both UDP and TCP.
@@ -128,23 +141,50 @@ func (e *endpoint) once(request *sip.Request) *message.Refusal {
 }
 
 func (e *endpoint) onMessage(request *sip.Request, tx sip.ServerTransaction) {
-	response := sip.NewResponseFromRequest(request, sip.StatusOK, "OK", nil)
+	response := accepted(request)
 	if refusal := e.once(request); refusal != nil {
-		response.StatusCode, response.Reason = refusal.Status, "Refused"
-		for _, h := range refusal.Headers() {
-			response.AppendHeader(sip.NewHeader(h.Name, h.Value))
-		}
+		response = refused(request, refusal)
 	}
 	_ = tx.Respond(response) // a client that gets no answer asks again
 }
 
+func accepted(request *sip.Request) *sip.Response {
+	return sip.NewResponseFromRequest(request, sip.StatusOK, "OK", nil)
+}
+
+// restoration is the body with which a proxy asks for a new registration
+// (TS 24.229 5.1.2A.1.6).
+const restoration = `<ims-3gpp version="1"><alternative-service><type>restoration</type><reason/>` +
+	`<action>initial-registration</action></alternative-service></ims-3gpp>`
+
+func refused(request *sip.Request, refusal *message.Refusal) *sip.Response {
+	response := sip.NewResponseFromRequest(request, refusal.Status, "Refused", nil)
+	for _, h := range refusal.Headers() {
+		response.AppendHeader(sip.NewHeader(h.Name, h.Value))
+	}
+	if refusal.Status == sip.StatusGatewayTimeout {
+		setBody(response, "application/3gpp-ims+xml", []byte(restoration))
+	}
+	return response
+}
+
+func setBody(m sip.Message, contentType string, body []byte) {
+	m.AppendHeader(sip.NewHeader("Content-Type", contentType))
+	m.SetBody(body)
+}
+
+// header returns the values of a header field, with commas between.
+func header(m sip.Message, name string) string {
+	var values []string
+	for _, h := range m.GetHeaders(name) {
+		values = append(values, h.Value())
+	}
+	return strings.Join(values, ",")
+}
+
 // onRegister grants what is asked for (RFC 3261 10.3).
 func (e *endpoint) onRegister(request *sip.Request, tx sip.ServerTransaction) {
-	response := sip.NewResponseFromRequest(request, sip.StatusOK, "OK", nil)
-	asked := "3600"
-	if h := request.GetHeader("Expires"); h != nil {
-		asked = h.Value()
-	}
+	response, asked := accepted(request), cmp.Or(header(request, "Expires"), "3600")
 	for _, h := range request.GetHeaders("Contact") {
 		contact, ok := h.(*sip.ContactHeader)
 		if !ok {
@@ -155,6 +195,7 @@ func (e *endpoint) onRegister(request *sip.Request, tx sip.ServerTransaction) {
 			granted.Params.Add("expires", expires)
 			response.AppendHeader(granted)
 			e.found(request.Source(), contact.Address.Port)
+			e.registered(header(request, "To"))
 		}
 	}
 	_ = tx.Respond(response) // as above
@@ -170,15 +211,27 @@ func (e *endpoint) found(source string, port int) {
 	}
 }
 
-// send sends a MESSAGE and waits until it is accepted. It goes by TCP, as most
-// are too long for UDP (RFC 3261 18.1.1).
-func (e *endpoint) send(ctx context.Context, m message.Outbound) error {
+func (e *endpoint) peerHost() netip.Addr {
 	e.mu.Lock()
-	peer := e.peer
-	e.mu.Unlock()
-	if peer.Port() == 0 {
-		return errors.New("the daemon's SIP port is unknown: it has not registered here")
+	defer e.mu.Unlock()
+	return e.peer.Addr()
+}
+
+// addrTowards returns the server's address as a host sees it.
+func (e *endpoint) addrTowards(host netip.Addr) (netip.Addr, error) {
+	if !e.addr.Addr().IsUnspecified() {
+		return e.addr.Addr(), nil
 	}
+	// Connecting a UDP socket sends nothing.
+	conn, err := net.DialUDP("udp", nil, net.UDPAddrFromAddrPort(netip.AddrPortFrom(host, e.addr.Port())))
+	if err != nil {
+		return netip.Addr{}, err
+	}
+	return addrOf(conn).Addr(), conn.Close()
+}
+
+// send sends a MESSAGE and waits until it is accepted.
+func (e *endpoint) send(ctx context.Context, m message.Outbound) error {
 	var from, to sip.Uri
 	if err := errors.Join(sip.ParseUri(m.From.PublicID.String(), &from), sip.ParseUri(m.To.String(), &to)); err != nil {
 		return err
@@ -191,22 +244,54 @@ func (e *endpoint) send(ctx context.Context, m message.Outbound) error {
 		request.AppendHeader(sip.NewHeader(h.Name, h.Value))
 	}
 	request.SetBody(m.Body)
+	_, err := e.ask(ctx, request)
+	return err
+}
+
+// direct addresses a request to the daemon. It goes by TCP, as most are too long
+// for UDP (RFC 3261 18.1.1).
+func (e *endpoint) direct(request *sip.Request) error {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	if e.peer.Port() == 0 {
+		return errors.New("the daemon's SIP port is unknown: it has not registered here")
+	}
 	request.SetTransport("TCP")
-	request.SetDestination(peer.String())
+	request.SetDestination(e.peer.String())
 	if local := e.addr.Addr(); !local.IsUnspecified() {
 		request.Laddr = sip.Addr{IP: local.AsSlice()} // the address that the daemon trusts
 	}
+	return nil
+}
 
+// refusedError is a final response that is no success.
+type refusedError string
+
+func (e refusedError) Error() string { return "the daemon answered " + string(e) }
+
+// ask sends a request to the daemon. Any final response but a success is an error.
+func (e *endpoint) ask(ctx context.Context, request *sip.Request) (*sip.Response, error) {
+	if err := e.direct(request); err != nil {
+		return nil, err
+	}
 	response, err := e.client.Do(ctx, request)
 	if err != nil {
-		return fmt.Errorf("sending to the daemon at %s: %w", peer, err)
+		return nil, fmt.Errorf("sending to the daemon at %s: %w", request.Destination(), err)
 	}
 	if !response.IsSuccess() {
-		answer := []string{fmt.Sprint(response.StatusCode), response.Reason}
-		for _, h := range response.GetHeaders("Warning") {
-			answer = append(answer, "("+h.Value()+")")
+		answer := fmt.Sprint(response.StatusCode, " ", response.Reason)
+		if warning := header(response, "Warning"); warning != "" {
+			answer += " (" + warning + ")"
 		}
-		return fmt.Errorf("the daemon answered %s", strings.Join(answer, " "))
+		return nil, refusedError(answer)
 	}
-	return nil
+	return response, nil
+}
+
+// acknowledge sends the ACK of a success, which is no transaction (RFC 3261 13.2.2.4).
+func (e *endpoint) acknowledge(ack *sip.Request) error {
+	if err := e.direct(ack); err != nil {
+		return err
+	}
+	return e.client.WriteRequest(ack)
 }

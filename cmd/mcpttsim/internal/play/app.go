@@ -6,19 +6,18 @@ import (
 	"errors"
 	"fmt"
 	"net"
+	"net/netip"
 	"sync"
 
 	"mcpttd/api"
 	"mcpttd/client/sipuri"
-	"mcpttd/cmd/mcpttsim/internal/scenario"
-	"mcpttd/radio"
+	"mcpttd/cmd/mcpttsim/internal/pf"
 )
 
 // maxUnicast is more than any packet that the server sends.
 const maxUnicast = 2048
 
-// app is a user's PTT app: a client of the daemon, and a UDP socket for each
-// session that it takes part in.
+// app is a user's PTT app, and a client of the daemon.
 type app struct {
 	player *Player
 	index  int
@@ -27,17 +26,29 @@ type app struct {
 	socket string
 
 	client  *api.Client // nil before the first join
-	joined  map[string]api.Handle
+	joined  map[string]*membership
 	reading sync.WaitGroup
 
-	mu    sync.Mutex
-	calls map[api.Handle]*call
+	mu      sync.Mutex
+	handles map[api.Handle]*membership
+}
+
+// membership is one join of a group.
+type membership struct {
+	*call
+	handle api.Handle
+	// unicast is nil if the daemon holds the call. Otherwise it stands in for the
+	// leg that the app's own call control would have.
+	unicast *net.UDPConn
+	// encoding is that of the call's unicast speech. Only the receiver uses it.
+	encoding pf.Encoding
+	button   button
 }
 
 func newApp(p *Player, index int, user sipuri.URI, socket string) *app {
 	return &app{
 		player: p, index: index, user: user, name: cmp.Or(user.User(), user.String()), socket: socket,
-		joined: map[string]api.Handle{}, calls: map[api.Handle]*call{},
+		joined: map[string]*membership{}, handles: map[api.Handle]*membership{},
 	}
 }
 
@@ -45,8 +56,9 @@ func (a *app) say(format string, args ...any) {
 	a.player.timeline.line("app", "%s %s", a.name, fmt.Sprintf(format, args...))
 }
 
-func (a *app) join(ctx context.Context, name string) (err error) {
-	if a.joined[name] != 0 {
+// join enters a group: by group.join if the daemon is to hold its calls, or else by join.
+func (a *app) join(ctx context.Context, name string, held bool) (err error) {
+	if a.joined[name] != nil {
 		return fmt.Errorf("it is in %s already", name)
 	}
 	if a.client == nil {
@@ -55,47 +67,64 @@ func (a *app) join(ctx context.Context, name string) (err error) {
 		}
 		a.reading.Go(a.receive)
 	}
-	unicast, err := net.ListenUDP("udp4", &net.UDPAddr{IP: net.IPv4(127, 0, 0, 1)})
-	if err != nil {
-		return err
+	m := &membership{call: newCall(a.name, name, held)}
+	var direct netip.AddrPort
+	if !held {
+		if m.unicast, err = net.ListenUDP("udp4", &net.UDPAddr{IP: net.IPv4(127, 0, 0, 1)}); err != nil {
+			return err
+		}
+		direct = m.unicast.LocalAddr().(*net.UDPAddr).AddrPort()
+		a.reading.Go(func() { a.readUnicast(m) })
 	}
-	c := newCall(a.name, name, unicast)
 	a.say("joins %s", name)
-	a.player.server.SetParticipant(a.index, name, c)
-	a.reading.Go(func() { readUnicast(c) })
+	a.player.server.SetParticipant(a.index, name, m.call, direct)
 
-	// The first event can come before Join has returned its handle.
+	// The first event can come before the join has returned its handle.
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	g := a.player.scenario.Group(name)
-	handle, err := a.client.Join(ctx, api.Join{User: a.user.String(), Group: g.ID.String(), Session: g.Session.String()})
-	if err != nil {
-		return errors.Join(err, unicast.Close())
+	if held {
+		m.handle, err = a.client.JoinGroup(ctx, api.GroupJoin{User: a.user.String(), Group: g.ID.String(), Type: api.CallType(g.Type)})
+	} else {
+		m.handle, err = a.client.Join(ctx, api.Join{User: a.user.String(), Group: g.ID.String(), Session: g.Session.String()})
 	}
-	a.joined[name], a.calls[handle] = handle, c
-	a.player.calls = append(a.player.calls, c)
+	if err != nil {
+		return errors.Join(err, m.closeUnicast())
+	}
+	a.joined[name], a.handles[m.handle] = m, m
+	a.player.calls = append(a.player.calls, m.call)
 	return nil
 }
 
-func (a *app) leave(ctx context.Context, name string) error {
-	handle := a.joined[name]
-	if handle == 0 {
-		return fmt.Errorf("it is not in %s", name)
+// in returns the app's membership of a group.
+func (a *app) in(name string) (*membership, error) {
+	if a.joined[name] == nil {
+		return nil, fmt.Errorf("it is not in %s", name)
 	}
-	a.say("leaves %s", name)
-	a.player.server.SetParticipant(a.index, name, nil)
-	c := a.call(handle)
-	c.settle(ctx)
-	delete(a.joined, name)
-	return errors.Join(a.client.Leave(a.player.ctx, handle), c.unicast.Close())
+	return a.joined[name], nil
 }
 
-// close leaves every session. Should a request fail, closing the client does it.
+func (a *app) leave(ctx context.Context, name string) error {
+	m, err := a.in(name)
+	if err != nil {
+		return err
+	}
+	a.say("leaves %s", name)
+	m.button.stop()
+	m.settleSpoken(ctx)
+	a.player.server.Excuse(a.index, name)
+	m.settle(ctx)
+	delete(a.joined, name)
+	return errors.Join(a.client.Leave(a.player.ctx, m.handle), m.closeUnicast())
+}
+
+// close leaves every group. Should a request fail, closing the client does it.
 func (a *app) close(ctx context.Context) {
-	for name, handle := range a.joined {
-		a.player.server.SetParticipant(a.index, name, nil)
-		_ = a.client.Leave(ctx, handle)
-		_ = a.call(handle).unicast.Close()
+	for name, m := range a.joined {
+		m.button.stop()
+		a.player.server.Excuse(a.index, name)
+		_ = a.client.Leave(ctx, m.handle)
+		_ = m.closeUnicast()
 	}
 	if a.client != nil {
 		_ = a.client.Close()
@@ -103,70 +132,27 @@ func (a *app) close(ctx context.Context) {
 	a.reading.Wait()
 }
 
-func (a *app) call(h api.Handle) *call {
-	a.mu.Lock()
-	defer a.mu.Unlock()
-	return a.calls[h]
+func (m *membership) closeUnicast() error {
+	if m.unicast == nil {
+		return nil
+	}
+	return m.unicast.Close()
 }
 
-func readUnicast(c *call) {
+func (a *app) readUnicast(m *membership) {
 	buffer := make([]byte, maxUnicast)
 	for {
-		n, err := c.unicast.Read(buffer)
+		n, err := m.unicast.Read(buffer)
 		if err != nil {
 			return
 		}
-		c.hear(api.Unicast, buffer[:n])
+		a.hear(m, api.Unicast, buffer[:n])
 	}
 }
 
-func (a *app) receive() {
-	for {
-		event, err := a.client.Receive(context.Background())
-		if err != nil {
-			return
-		}
-		switch e := event.(type) {
-		case api.Frame:
-			if c := a.call(e.Handle); c != nil {
-				c.hear(api.Broadcast, e.Packet)
-			}
-		case api.Mapped:
-			// The change of path that follows is what a reader looks for.
-			a.record(e.Handle, "mapped", a.bearerName(radio.BearerID{System: e.System, ID: e.Bearer}), nil)
-		case api.PathChanged:
-			a.record(e.Handle, string(e.Path), "", func(group string) { a.say("hears %s by %s", group, e.Path) })
-		case api.Unmapped:
-			a.record(e.Handle, "unmapped", "", func(group string) { a.say("is told that %s is unmapped (%s)", group, e.Reason) })
-		case api.Paging:
-			a.record(e.Handle, "paging", "", func(group string) { a.say("is paged for %s", group) })
-		case api.Dropped:
-			a.say("was too slow for %d packets", e.Count)
-		case api.Disconnected:
-			a.say("has lost the daemon: %v", e.Cause)
-		case api.Reconnected:
-			a.say("has the daemon again")
-		}
+// hear checks a packet, and records the speech that the first user hears.
+func (a *app) hear(m *membership, path api.Path, packet []byte) {
+	if m.hear(path, packet) && a.index == 0 {
+		a.player.record(packet)
 	}
-}
-
-// record shows an event of a handle, if show is not nil, and lets steps expect it.
-func (a *app) record(h api.Handle, kind, bearer string, show func(group string)) {
-	c := a.call(h)
-	if c == nil {
-		return
-	}
-	if show != nil {
-		show(c.group)
-	}
-	a.player.events.add(a.index, scenario.Event{Kind: kind, Bearer: bearer, Group: c.group})
-}
-
-func (a *app) bearerName(id radio.BearerID) string {
-	for _, b := range a.player.scenario.Bearers {
-		if b.Is(id) {
-			return b.Name
-		}
-	}
-	return id.ID.String()
 }

@@ -6,6 +6,7 @@ import (
 	"sync"
 
 	"mcpttd/cmd/mcpttsim/internal/scenario"
+	"mcpttd/internal/wake"
 )
 
 // maxEvents bounds each queue. The oldest give way.
@@ -15,7 +16,7 @@ const maxEvents = 1024
 type events struct {
 	mu      sync.Mutex
 	queues  map[queue][]scenario.Event
-	arrived chan struct{} // has a value if a queue has grown
+	arrived wake.Signal // raised when a queue has grown
 
 	// What must not come in this step, for whom, and the first that has.
 	never     []scenario.Event
@@ -32,7 +33,7 @@ type queue struct {
 }
 
 func newEvents() *events {
-	return &events{queues: map[queue][]scenario.Event{}, arrived: make(chan struct{}, 1)}
+	return &events{queues: map[queue][]scenario.Event{}, arrived: wake.New()}
 }
 
 // begin starts a step. One that acts forgets what has happened so far.
@@ -54,7 +55,7 @@ func (e *events) add(user int, event scenario.Event) {
 	if e.offending == nil && slices.Contains(e.never, event) && slices.Contains(e.users, user) {
 		e.offender, e.offending = user, &event
 	}
-	signal(e.arrived)
+	e.arrived.Raise()
 }
 
 // await waits for an event, and drops it with all that came before it.
@@ -77,14 +78,6 @@ func (e *events) unwanted() (user int, _ scenario.Event, came bool) {
 		return 0, scenario.Event{}, false
 	}
 	return e.offender, *e.offending, true
-}
-
-// signal wakes the one goroutine that is in waitFor on a channel with room for one.
-func signal(changed chan<- struct{}) {
-	select {
-	case changed <- struct{}{}:
-	default:
-	}
 }
 
 // waitFor looks at a condition after each change, until it holds or ctx ends.

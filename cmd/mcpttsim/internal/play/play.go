@@ -8,14 +8,17 @@ import (
 	"fmt"
 	"io"
 	"slices"
+	"sync"
 	"syscall"
 	"time"
 
 	"mcpttd/api"
 	"mcpttd/client/message"
 	"mcpttd/client/sipuri"
+	"mcpttd/cmd/internal/amr"
 	"mcpttd/cmd/mcpttsim/internal/pf"
 	"mcpttd/cmd/mcpttsim/internal/scenario"
+	"mcpttd/internal/backoff"
 )
 
 const (
@@ -35,9 +38,11 @@ type Options struct {
 	Server pf.Config
 	// Timeout is how long an expected event or an answer may take.
 	Timeout time.Duration
-	// Out gets the timeline, unless Quiet, and the summary.
+	// Out gets the scenario's title and, unless Quiet, the timeline.
 	Out   io.Writer
 	Quiet bool
+	// Recorder, if not nil, gets the speech that the first user's app hears.
+	Recorder *amr.Recorder
 }
 
 // Player plays one scenario, once.
@@ -55,11 +60,16 @@ type Player struct {
 	apps    []*app // one for each user
 	calls   []*call
 	view    view
+
+	stepsDone, eventsCame int
+
+	recording sync.Mutex
+	recorder  *amr.Recorder
 }
 
 // Open starts the scenario's server, so that a daemon can register with it.
 func Open(ctx context.Context, s *scenario.Scenario, o Options) (_ *Player, err error) {
-	p := &Player{scenario: s, timeout: o.Timeout, timeline: &timeline{out: o.Out, quiet: o.Quiet}, events: newEvents()}
+	p := &Player{scenario: s, timeout: o.Timeout, timeline: &timeline{out: o.Out, quiet: o.Quiet}, events: newEvents(), recorder: o.Recorder}
 	p.ctx, p.fail = context.WithCancelCause(ctx)
 	c := o.Server
 	c.Identity, c.Bearers, c.Groups, c.AreasAt = s.Server, s.Bearers, s.Groups, s.AreasAt
@@ -92,24 +102,37 @@ func (p *Player) dial(socket string) (*api.Client, error) {
 	}
 }
 
-// Play plays the scenario against the daemon at a socket, and prints what the
-// apps have heard. It fails at the first step that does, and if anything is
-// missing other than between a loss and the accepted withdrawal.
-func (p *Player) Play(socket string) (err error) {
+// Play plays the scenario against the daemon at a socket. It fails at the first
+// step that does, and if the simulator's apps miss speech that no step has lost.
+// The summary is nil unless the first step was reached.
+func (p *Player) Play(socket string) (_ *Summary, err error) {
 	if p.control, err = p.dial(socket); err != nil {
-		return fmt.Errorf("%w: start the daemon first, or use --bench", err)
+		return nil, fmt.Errorf("%w: start the daemon first, or use --bench", err)
 	}
 	defer p.control.Close()
 	if err := p.prepare(socket); err != nil {
-		return err
+		return nil, err
 	}
 	p.timeline.begin(p.scenario.Title)
 	err = p.steps()
 	p.timeline.end()
-	if err == nil {
-		err = p.summarize()
+	summary, faults := p.summarize()
+	if err == nil { // after a failed step, packets may still be on their way
+		err = errors.Join(faults...)
 	}
-	return errors.Join(err, p.tidy(err != nil))
+	return &summary, errors.Join(err, p.tidy(err != nil))
+}
+
+// record adds a packet to the recording, if there is one.
+func (p *Player) record(packet []byte) {
+	if p.recorder == nil {
+		return
+	}
+	p.recording.Lock()
+	defer p.recording.Unlock()
+	if err := p.recorder.Add(packet, pf.OnBearer.Format); err != nil {
+		p.fail(fmt.Errorf("recording: %w", err))
+	}
 }
 
 func (p *Player) steps() error {
@@ -120,6 +143,17 @@ func (p *Player) steps() error {
 		}
 		if err != nil {
 			return p.scenario.Blame(i, err)
+		}
+		p.stepsDone++
+	}
+	ctx, cancel := p.patient()
+	defer cancel()
+	for _, a := range p.apps {
+		for _, m := range a.joined {
+			if err := m.button.stop(); err != nil {
+				return err
+			}
+			m.settleSpoken(ctx)
 		}
 	}
 	p.settle()
@@ -150,8 +184,21 @@ func (p *Player) prepare(socket string) error {
 			return p.scenario.Blame(i, fmt.Errorf("there is no user %d: the daemon has %d", slices.Max(step.Users), len(users)))
 		}
 	}
-	p.server.Serve(users)
+	p.server.Serve(users, affiliations(status))
 	return p.resetRadio(status.Radio.Backend)
+}
+
+// affiliations returns, by user, the groups to which the daemon has affiliated in
+// an earlier run. It has no reason to tell this server again.
+func affiliations(status api.Status) map[int][]sipuri.URI {
+	groups := map[int][]sipuri.URI{}
+	for _, c := range status.Calls {
+		user := slices.IndexFunc(status.Users, func(u api.User) bool { return u.User == c.User })
+		if group, err := sipuri.Parse(c.Group); err == nil && c.Affiliation == api.Affiliated {
+			groups[user] = append(groups[user], group)
+		}
+	}
+	return groups
 }
 
 func (p *Player) awaitRegistration() (api.Status, error) {
@@ -200,17 +247,35 @@ func (p *Player) tidy(failed bool) error {
 		a.close(ctx)
 	}
 	err := p.server.Retract(ctx)
-	// The server stays for the withdrawals, or the daemon would go on repeating them.
-	for err == nil && p.server.AwaitsWithdrawal() {
-		time.Sleep(pollPeriod)
-		if ctx.Err() != nil {
-			err = errors.New("the daemon has not withdrawn all its reports")
-		}
+	if err == nil {
+		err = p.awaitTidy(ctx)
 	}
 	if err != nil && !failed {
-		return fmt.Errorf("cancelling the announcements at the end: %w", err)
+		return fmt.Errorf("tidying up at the end: %w", err)
 	}
 	return nil
+}
+
+// awaitTidy keeps the server there for the daemon's last requests, which it would
+// otherwise go on repeating. It also waits for the location triggers to go: the
+// daemon accepts a configuration once it is stored, and applies it a moment later.
+func (p *Player) awaitTidy(ctx context.Context) error {
+	for {
+		status, err := p.control.Status(ctx, "")
+		if err != nil {
+			return err
+		}
+		triggers := false
+		for i, u := range status.Users {
+			triggers = triggers || u.Location.Triggers > 0 && p.server.Located(i)
+		}
+		if !triggers && !p.server.AwaitsWithdrawal() {
+			return nil
+		}
+		if !backoff.Sleep(ctx, pollPeriod) {
+			return errors.New("the daemon has not withdrawn all its reports, affiliations and location triggers")
+		}
+	}
 }
 
 // patient returns the context for one wait on the daemon.
@@ -219,10 +284,6 @@ func (p *Player) patient() (context.Context, context.CancelFunc) {
 }
 
 func (p *Player) sleep(d time.Duration) error {
-	select {
-	case <-time.After(d):
-		return nil
-	case <-p.ctx.Done():
-		return context.Cause(p.ctx)
-	}
+	backoff.Sleep(p.ctx, d)
+	return context.Cause(p.ctx)
 }

@@ -1,11 +1,14 @@
 package play
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"strings"
+	"time"
 
 	"mcpttd/api"
+	"mcpttd/cmd/mcpttsim/internal/pf"
 	"mcpttd/cmd/mcpttsim/internal/scenario"
 )
 
@@ -19,7 +22,7 @@ func (p *Player) step(s scenario.Step) error {
 		return err
 	}
 	for _, want := range s.Expect {
-		if err := p.expect(users, want); err != nil {
+		if err := p.expect(users, want, cmp.Or(s.Timeout.Duration, p.timeout)); err != nil {
 			return err
 		}
 	}
@@ -60,7 +63,25 @@ func (p *Player) act(s scenario.Step, users []int) error {
 	case s.Talk != nil:
 		return p.talk(*s.Talk)
 	case s.Release != "":
-		return p.release(s.Release)
+		p.release(s.Release)
+	case s.Call != nil:
+		return p.server.Call(ctx, s.Call.Group, s.Call.By, s.Call.Emergency)
+	case s.HangUp != "":
+		p.release(s.HangUp)
+		return p.server.HangUp(ctx, s.HangUp)
+	case s.Notify != nil:
+		return p.server.Notify(s.Notify.Group, s.Notify.Bearer, s.Notify.Message)
+	case s.Forget != 0:
+		p.server.Forget(users, s.Forget)
+	case s.Lose != nil:
+		p.timeline.line("air", "loses %d%% of the speech of %s", s.Lose.Percent, s.Lose.Group)
+		p.server.Lose(s.Lose.Group, s.Lose.Percent)
+	case s.Block != "":
+		p.timeline.line("air", "blocks the subchannel of %s", s.Block)
+		p.server.Block(s.Block, true)
+	case s.Unblock != "":
+		p.timeline.line("air", "passes the subchannel of %s again", s.Unblock)
+		p.server.Block(s.Unblock, false)
 	case s.Page != nil:
 		return p.server.Page(s.Page.Group, s.Page.Bearer)
 	case s.BearerActive != "":
@@ -80,7 +101,16 @@ func (p *Player) act(s scenario.Step, users []int) error {
 	case s.Drive != nil:
 		return p.drive(*s.Drive)
 	case s.Join != "":
-		return p.eachApp(users, func(ctx context.Context, a *app) error { return a.join(ctx, s.Join) })
+		return p.eachApp(users, func(ctx context.Context, a *app) error { return a.join(ctx, s.Join, false) })
+	case s.GroupJoin != "":
+		return p.eachApp(users, func(ctx context.Context, a *app) error { return a.join(ctx, s.GroupJoin, true) })
+	case s.Press != nil:
+		return p.press(users, *s.Press)
+	case s.LetGo != "":
+		defer p.settle()
+		return p.eachApp(users, func(ctx context.Context, a *app) error { return a.letGo(ctx, s.LetGo) })
+	case s.CancelEmergency != "":
+		return p.eachApp(users, func(ctx context.Context, a *app) error { return a.cancelEmergency(ctx, s.CancelEmergency) })
 	case s.Leave != "":
 		return p.eachApp(users, func(ctx context.Context, a *app) error { return a.leave(ctx, s.Leave) })
 	case s.Emergency != nil:
@@ -93,19 +123,30 @@ func (p *Player) act(s scenario.Step, users []int) error {
 }
 
 func (p *Player) talk(t scenario.Talk) error {
-	if err := p.server.Talk(t.Group, t.By.String()); err != nil || t.For.Duration == 0 {
+	if err := p.server.Talk(p.ctx, t.Group, t.By, t.Frames); err != nil || t.For.Duration == 0 {
 		return err
 	}
 	if err := p.sleep(t.For.Duration); err != nil {
 		return err
 	}
-	return p.release(t.Group)
+	p.release(t.Group)
+	return nil
 }
 
-func (p *Player) release(group string) error {
-	err := p.server.Release(group)
+func (p *Player) release(group string) {
+	p.server.Release(group)
 	p.settle()
-	return err
+}
+
+// press has the users press at once. With a length, it lasts until each has had a turn.
+func (p *Player) press(users []int, press scenario.Press) error {
+	limit := p.timeout + time.Duration(len(users)-1)*press.For.Duration
+	err := p.eachApp(users, func(ctx context.Context, a *app) error { return a.press(ctx, press, limit) })
+	if err != nil || press.For.Duration == 0 {
+		return err
+	}
+	defer p.settle()
+	return p.eachApp(users, func(_ context.Context, a *app) error { return a.finishPress(press.Group) })
 }
 
 // settle gives the packets that are on their way the time to arrive.
@@ -129,14 +170,18 @@ func (p *Player) eachApp(users []int, do func(context.Context, *app) error) erro
 	return nil
 }
 
-func (p *Player) expect(users []int, want scenario.Event) error {
+func (p *Player) expect(users []int, want scenario.Event, timeout time.Duration) error {
 	for _, i := range users {
-		ctx, cancel := p.patient()
-		came := p.events.await(ctx, i, want)
-		cancel()
-		if !came {
-			return fmt.Errorf("%q did not come for %s within %v%s", want, p.apps[i].name, p.timeout, p.explain(p.apps[i], want))
+		// An outside app may have brought a state about before this step began.
+		if !p.server.Holds(i, pf.Act(want.Kind), want.Group) {
+			ctx, cancel := context.WithTimeout(p.ctx, timeout)
+			came := p.events.await(ctx, i, want)
+			cancel()
+			if !came {
+				return fmt.Errorf("%q did not come for %s within %v%s", want, p.apps[i].name, timeout, p.explain(p.apps[i], want))
+			}
 		}
+		p.eventsCame++
 	}
 	return nil
 }
@@ -162,6 +207,11 @@ func (p *Player) explain(a *app, e scenario.Event) string {
 	for _, s := range status.Sessions {
 		if group != nil && s.Group == group.ID.String() && s.Reason != "" {
 			fmt.Fprintf(&text, "; the daemon says of %s: %s (%s)", e.Group, s.Reason, s.Detail)
+		}
+	}
+	for _, c := range status.Calls {
+		if group != nil && c.Group == group.ID.String() && c.Reason != "" {
+			fmt.Fprintf(&text, "; the daemon says of the call of %s: %s (%s)", e.Group, c.Reason, c.Detail)
 		}
 	}
 	return text.String()

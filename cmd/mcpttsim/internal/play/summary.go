@@ -2,79 +2,169 @@ package play
 
 import (
 	"cmp"
-	"errors"
 	"fmt"
+	"maps"
 	"slices"
-	"time"
+	"strings"
 
+	"mcpttd/cmd/internal/amr"
 	"mcpttd/cmd/mcpttsim/internal/pf"
 )
 
-// maxListed is how many gaps of a group, or faulty calls, are named one by one.
+// maxListed is how many gaps of a group, outside apps or faults are named one by one.
 const maxListed = 5
 
-// summarize prints what came by each path in each group, for all users together,
-// and returns what should not have happened.
-func (p *Player) summarize() error {
-	var faults []error
-	p.timeline.print("")
+// Summary says what a run has checked, and what it has found.
+type Summary struct {
+	// Steps have ended well, and in them Events have come as expected.
+	Steps  int `json:"steps"`
+	Events int `json:"events"`
+	// Groups are those in which somebody has talked.
+	Groups []GroupSummary `json:"groups"`
+}
+
+// GroupSummary is what became of a group's speech.
+type GroupSummary struct {
+	Name    string `json:"name"`
+	Packets int    `json:"packets"`
+	// Checked is for all the simulator's own apps together; nil if it had none in the group.
+	Checked *Checked `json:"checked"`
+	// Unchecked lists the users with an outside app. The simulator knows what it
+	// sent them, and not what they got.
+	Unchecked []Unchecked `json:"unchecked"`
+}
+
+// Checked is what the simulator's own apps have heard and said.
+type Checked struct {
+	Tally
+	Gaps []Gap `json:"gaps"`
+}
+
+// Gap is the time from a loss of the broadcast to the accepted withdrawal.
+type Gap struct {
+	Packets      int   `json:"packets"`
+	Milliseconds int64 `json:"milliseconds"`
+}
+
+// Unchecked is what the server has sent to one outside app.
+type Unchecked struct {
+	User string `json:"user"`
+	pf.Paths
+}
+
+// summarize gives up on the packets that have not come. It returns what came, and
+// what should not have happened.
+func (p *Player) summarize() (s Summary, faults []error) {
+	s = Summary{Steps: p.stepsDone, Events: p.eventsCame, Groups: []GroupSummary{}}
 	for _, g := range p.scenario.Groups {
-		var (
-			total tally
-			gaps  []gap
-		)
+		packets, outside := p.server.Sent(g.Name)
+		group := GroupSummary{Name: g.Name, Packets: packets, Unchecked: []Unchecked{}}
+		for _, user := range slices.Sorted(maps.Keys(outside)) {
+			group.Unchecked = append(group.Unchecked, Unchecked{p.apps[user].user.String(), outside[user]})
+		}
+		checked := Checked{Gaps: []Gap{}}
 		for _, c := range p.calls {
 			if c.group == g.Name {
-				t, more := c.result()
-				total.add(t)
-				gaps = append(gaps, more...)
+				t, gaps := c.result()
+				checked.add(t)
+				checked.Gaps = append(checked.Gaps, gaps...)
 				faults = append(faults, c.faults(t)...)
 			}
 		}
-		if total.sent > 0 {
-			p.printGroup(g.Name, total, gaps)
+		if checked.Due+checked.Spoken > 0 {
+			group.Checked = &checked
+		}
+		if packets > 0 {
+			s.Groups = append(s.Groups, group)
 		}
 	}
 	if len(faults) > maxListed {
 		faults = append(faults[:maxListed], fmt.Errorf("and %d more", len(faults)-maxListed))
 	}
-	if faults == nil {
-		p.timeline.print("Passed: nothing is missing outside the time from a loss to its accepted withdrawal.")
-	}
-	return errors.Join(faults...)
+	return s, faults
 }
 
-func (t *tally) add(other tally) {
-	t.sent += other.sent
-	t.unicast += other.unicast
-	t.broadcast += other.broadcast
-	t.repeats += other.repeats
-	t.floorSent += other.floorSent
-	t.floorHeard += other.floorHeard
+// Lines returns the summary for people.
+func (s Summary) Lines() (lines []string) {
+	for _, g := range s.Groups {
+		for _, line := range g.lines() {
+			lines = append(lines, g.Name+": "+line)
+		}
+	}
+	return lines
 }
 
-func (c *call) faults(t tally) (faults []error) {
-	if t.missing > 0 {
-		faults = append(faults, fmt.Errorf("%s in %s: missing packets: %d, not counting those between a loss and its accepted withdrawal", c.user, c.group, t.missing))
+func (g GroupSummary) lines() (lines []string) {
+	if g.Checked != nil {
+		lines = g.Checked.lines()
+	} else {
+		lines = []string{fmt.Sprintf("%d speech packets were sent, and no app of the simulator was there to check them", g.Packets)}
 	}
-	if t.foreign > 0 {
-		faults = append(faults, fmt.Errorf("%s in %s: packets that the server has not sent: %d", c.user, c.group, t.foreign))
+	for _, u := range g.Unchecked[:min(len(g.Unchecked), maxListed)] {
+		line := fmt.Sprintf("the outside app of %s was sent %d by broadcast, %d by unicast and %d by neither", u.User, u.Broadcast, u.Unicast, u.Neither)
+		if u.Spoken > 0 {
+			line += fmt.Sprintf("; it spoke %d", u.Spoken)
+		}
+		lines = append(lines, line)
 	}
-	return faults
+	if more := len(g.Unchecked) - maxListed; more > 0 {
+		lines = append(lines, fmt.Sprintf("and %d more outside apps", more))
+	}
+	return lines
 }
 
-func (p *Player) printGroup(name string, t tally, gaps []gap) {
-	p.timeline.print("%s: %d speech packets, %d by broadcast, %d by unicast (repeats: %d); %d of %d floor messages",
-		name, t.sent, t.broadcast, t.unicast, t.repeats, t.floorHeard, t.floorSent)
-	label := "gap at the loss"
+func (c Checked) lines() (lines []string) {
+	add := func(wanted bool, format string, args ...any) {
+		if wanted {
+			lines = append(lines, fmt.Sprintf(format, args...))
+		}
+	}
+	add(c.Due > 0, "%d speech packets, %d by broadcast, %d by unicast (repeats: %d)", c.Due, c.Broadcast, c.Unicast, c.Repeats)
+	if c.Due > 0 && c.FloorDue > 0 {
+		lines[0] += fmt.Sprintf("; %d of %d floor messages", c.FloorHeard, c.FloorDue)
+	}
+	add(c.Dropped > 0, "%d packets were lost on the air, as the scenario asked", c.Dropped)
+	label, gaps := "gap at the loss", c.Gaps
 	if len(gaps) > maxListed {
 		label = fmt.Sprintf("longest of %d gaps", len(gaps))
-		gaps = []gap{slices.MaxFunc(gaps, func(a, b gap) int { return cmp.Compare(a.length(), b.length()) })}
+		gaps = []Gap{slices.MaxFunc(gaps, func(a, b Gap) int { return cmp.Compare(a.Milliseconds, b.Milliseconds) })}
 	}
 	for _, g := range gaps {
-		p.timeline.print("%s: %s: %d packets (%d ms of speech); withdrawal accepted after %d ms",
-			name, label, g.missing, int64(g.missing)*pf.PacketTime.Milliseconds(), g.length().Milliseconds())
+		add(true, "%s: %d packets (%d ms of speech); withdrawal accepted after %d ms",
+			label, g.Packets, int64(g.Packets)*amr.FrameTime.Milliseconds(), g.Milliseconds)
 	}
+	add(c.Spoken > 0, "%d packets spoken into the app, of which %d reached the server", c.Spoken, c.Relayed)
+	return lines
 }
 
-func (g gap) length() time.Duration { return g.withdrawn.Sub(g.lost) }
+// Verdict returns the last lines of a run that has passed. They claim only what
+// was checked.
+func (s Summary) Verdict() []string {
+	var checked, unchecked []string
+	for _, g := range s.Groups {
+		if g.Checked != nil {
+			checked = append(checked, g.Name)
+		}
+		if g.Checked == nil || len(g.Unchecked) > 0 {
+			unchecked = append(unchecked, g.Name)
+		}
+	}
+	lines := []string{fmt.Sprintf("Passed: %s ran, and %s came.", count(s.Steps, "step"), count(s.Events, "expected event"))}
+	if checked != nil {
+		lines = append(lines, fmt.Sprintf("Checked: the simulator's apps miss no speech in %s, apart from any loss listed above.", strings.Join(checked, ", ")))
+	}
+	switch {
+	case unchecked != nil:
+		lines = append(lines, fmt.Sprintf("Not checked: what any outside app has heard in %s.", strings.Join(unchecked, ", ")))
+	case checked == nil:
+		lines = append(lines, "Not checked: speech, since nobody talked.")
+	}
+	return lines
+}
+
+func count(n int, thing string) string {
+	if n != 1 {
+		thing += "s"
+	}
+	return fmt.Sprint(n, " ", thing)
+}

@@ -8,13 +8,13 @@ import (
 	"time"
 
 	"mcpttd/client/location"
-	"mcpttd/cmd/internal/plain"
 	"mcpttd/cmd/mcpttsim/internal/pf"
 	"mcpttd/cmd/mcpttsim/internal/scenario"
+	"mcpttd/internal/plain"
 )
 
-// timeline prints what happens between begin and end. All output passes through
-// it, so that no text from outside can steer the terminal.
+// timeline prints what happens between begin and end, in a form in which no text
+// from outside can steer the terminal.
 type timeline struct {
 	out   io.Writer
 	quiet bool
@@ -78,6 +78,25 @@ func (o observer) Reported(r pf.Report) {
 	}
 	o.timeline.line("daemon", "%s reports %q%s", o.apps[r.User].name, event, more)
 	o.events.add(r.User, event)
+}
+
+// acts words what users do, with their name and the group's as the operands.
+var acts = map[pf.Act]string{
+	pf.Registered:      "%s registers%s",
+	pf.Affiliated:      "%s affiliates to %s",
+	pf.Deaffiliated:    "%s de-affiliates from %s",
+	pf.InCall:          "%s is in the call of %s",
+	pf.Bye:             "%s leaves the call of %s",
+	pf.Emergency:       "%s declares an emergency in %s",
+	pf.EmergencyCancel: "%s cancels the emergency in %s",
+	pf.FloorRequest:    "%s requests the floor of %s",
+	pf.FloorRelease:    "%s releases the floor of %s",
+	pf.Speech:          "%s speaks in %s",
+}
+
+func (o observer) Requested(r pf.Request) {
+	o.timeline.line("daemon", acts[r.Act], o.apps[r.User].name, r.Group)
+	o.events.add(r.User, scenario.Event{Kind: string(r.Act), Group: r.Group})
 }
 
 func describeLocation(r *location.Report) string {

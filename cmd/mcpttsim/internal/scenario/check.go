@@ -6,8 +6,9 @@ import (
 	"time"
 
 	"mcpttd/client/sipuri"
-	"mcpttd/cmd/internal/textfile"
+	"mcpttd/cmd/internal/amr"
 	"mcpttd/cmd/mcpttsim/internal/gpx"
+	"mcpttd/internal/tomlfile"
 )
 
 // checker builds a scenario and collects its faults.
@@ -15,10 +16,13 @@ type checker struct {
 	*Scenario
 	faults     []error
 	routeNamed bool
+	// read reads a file that the scenario names.
+	read     func(name string) ([]byte, error)
+	speeches map[string][]amr.Frame // by the file's name
 
 	// What the steps so far have brought about.
-	talking, joined map[string]bool
-	point           int // of the route
+	talking, joined, groupJoined map[string]bool
+	point                        int // of the route
 }
 
 func (c *checker) fault(key, format string, args ...any) {
@@ -34,9 +38,9 @@ func (c *checker) valid(key string, err error) {
 	}
 }
 
-func (c *checker) readRoute(path string, read func(string) ([]byte, error)) {
+func (c *checker) readRoute(path string) {
 	c.routeNamed = true
-	text, err := read(path)
+	text, err := c.read(path)
 	if err != nil {
 		c.valid("route", err)
 	} else if c.Route, err = gpx.Parse(text); err != nil {
@@ -80,7 +84,7 @@ func (c *checker) check(f file) {
 	}
 }
 
-func (c *checker) duration(key string, d textfile.Duration, least, most time.Duration) {
+func (c *checker) duration(key string, d tomlfile.Duration, least, most time.Duration) {
 	if d.Duration < least || d.Duration > most {
 		c.fault(key, "%v is not from %v to %v", d, least, most)
 	}
@@ -103,6 +107,9 @@ func (c *checker) newName(key, name string) bool {
 
 // item returns the key of a list's entry, counted from 0.
 func item(list string, i int) string { return fmt.Sprintf("%s[%d]", list, i+1) }
+
+// dispatcher calls and talks where a step names nobody else.
+var dispatcher = inDomain("dispatch")
 
 // inDomain returns the URI of a valid name.
 func inDomain(name string) sipuri.URI {

@@ -34,6 +34,7 @@ func (c *checker) step(key string, s *Step) {
 	slices.Sort(s.Users)
 	s.Users = slices.Compact(s.Users)
 	c.duration(key+".wait", s.Wait, 0, maxTime)
+	c.duration(key+".timeout", s.Timeout, 0, maxTime)
 	c.events(key+".expect", s.Expect)
 	c.events(key+".never", s.Never)
 }
@@ -52,6 +53,13 @@ func (c *checker) actions(s *Step) []action {
 		{"unmap", func(key string) { c.group(key, s.Unmap) }},
 		{"talk", func(key string) { c.talk(key, s.Talk) }},
 		{"release", func(key string) { c.release(key, s.Release) }},
+		{"call", func(key string) { c.call(key, s.Call) }},
+		{"hang_up", func(key string) { c.hangUp(key, s.HangUp) }},
+		{"notify", func(key string) { c.notify(key, s.Notify) }},
+		{"forget", func(key string) { c.forget(key, s.Forget) }},
+		{"lose", func(key string) { c.lose(key, s.Lose) }},
+		{"block", func(key string) { c.subchannel(key, s.Block) }},
+		{"unblock", func(key string) { c.subchannel(key, s.Unblock) }},
 		{"page", func(key string) { c.group(key+".group", s.Page.Group); c.general(key+".bearer", s.Page.Bearer) }},
 		{"bearer_active", func(key string) { c.general(key, s.BearerActive) }},
 		{"bearer_inactive", func(key string) { c.general(key, s.BearerInactive) }},
@@ -61,7 +69,11 @@ func (c *checker) actions(s *Step) []action {
 		{"request_location", func(key string) { c.location(key, location.Info{Request: &location.Request{ID: s.RequestLocation}}) }},
 		{"radio", func(key string) { c.radio(key, s.Radio) }},
 		{"drive", func(key string) { c.drive(key, s.Drive) }},
-		{"join", func(key string) { c.group(key, s.Join); c.joined[s.Join] = true }},
+		{"join", func(key string) { c.join(key, s.Join, false) }},
+		{"group_join", func(key string) { c.join(key, s.GroupJoin, true) }},
+		{"press", func(key string) { c.press(key, s.Press) }},
+		{"let_go", func(key string) { c.held(key, s.LetGo) }},
+		{"cancel_emergency", func(key string) { c.held(key, s.CancelEmergency) }},
 		{"leave", func(key string) { c.leave(key, s.Leave) }},
 		{"emergency", func(string) {}},
 	}
@@ -109,28 +121,6 @@ func (c *checker) mapping(key string, m *Map) {
 	}
 }
 
-func (c *checker) talk(key string, t *Talk) {
-	if c.group(key+".group", t.Group) && c.talking[t.Group] {
-		c.fault(key, "the floor of %s is taken already: release it first", t.Group)
-	}
-	c.talking[t.Group] = t.For.Duration == 0
-	t.By = cmp.Or(t.By, inDomain("dispatch"))
-	c.duration(key+".for", t.For, 0, maxTime)
-}
-
-func (c *checker) release(key, name string) {
-	if c.group(key, name) && !c.talking[name] {
-		c.fault(key, "nobody talks in %s", name)
-	}
-	c.talking[name] = false
-}
-
-func (c *checker) leave(key, name string) {
-	if c.group(key, name) && !c.joined[name] {
-		c.fault(key, "no earlier step joins %s", name)
-	}
-}
-
 func (c *checker) rekey(key, name string) {
 	if b := c.bearer(key, name); b != nil && !b.Protected {
 		c.fault(key, "%s is not protected", name)
@@ -138,8 +128,7 @@ func (c *checker) rekey(key, name string) {
 }
 
 func (c *checker) musik(key string, m *MuSiK) {
-	m.System = cmp.Or(m.System, radio.MBMS)
-	c.valid(key+".system", m.System.UnmarshalText([]byte(m.System)))
+	c.valid(key+".system", m.System.UnmarshalText([]byte(cmp.Or(lower(m.SystemName), string(radio.MBMS)))))
 	for _, name := range m.Groups {
 		c.group(key+".groups", name)
 	}
@@ -172,13 +161,16 @@ func (c *checker) drive(key string, d *Drive) {
 
 func (c *checker) radio(key string, r *Radio) {
 	r.Update = radio.Update{
-		Areas: setting(r.Areas), Quality: setting(r.Quality), Slots: setting(r.Slots),
+		Technology: setting(r.Technology),
+		FSAIDs:     radio.Setting[[]radio.Octets]{Value: octets(orZero(r.FSAIDs)), Set: r.FSAIDs != nil},
+		Areas:      setting(r.Areas), Quality: setting(r.Quality), Slots: setting(r.Slots),
 		Bad: c.ids(key+".bad", r.Bad), Suspending: c.ids(key+".suspending", r.Suspending), Others: c.ids(key+".others", r.Others),
 		MBSAreas:   radio.Setting[[]radio.Octets]{Value: octets(orZero(r.MBSAreas)), Set: r.MBSAreas != nil},
 		MBSFNArea:  radio.Setting[*uint8]{Value: r.MBSFNArea, Set: r.MBSFNArea != nil},
 		Cell:       radio.Setting[*radio.Cell]{Value: (*radio.Cell)(r.Cell), Set: r.Cell != nil},
 		Neighbours: radio.Setting[[]radio.Cell]{Set: r.Neighbours != nil},
 	}
+	r.Update.Quality.Value, r.Update.Technology.Value = lower(r.Update.Quality.Value), lower(r.Update.Technology.Value)
 	for _, cell := range orZero(r.Neighbours) {
 		r.Update.Neighbours.Value = append(r.Update.Neighbours.Value, radio.Cell(cell))
 	}
@@ -188,6 +180,9 @@ func (c *checker) radio(key string, r *Radio) {
 	c.valid(key, r.Update.Validate())
 	c.duration(key+".notice", r.Notice, 0, time.Minute)
 }
+
+// lower lets a value that another package checks be written in any letter case.
+func lower[T ~string](value T) T { return T(strings.ToLower(string(value))) }
 
 func setting[T any](given *T) radio.Setting[T] {
 	return radio.Setting[T]{Value: orZero(given), Set: given != nil}
@@ -209,8 +204,12 @@ func (c *checker) events(key string, events []Event) {
 		if e.Bearer != "" {
 			c.bearer(key, e.Bearer)
 		}
-		if e.Group != "" && c.group(key, e.Group) && e.AtApp() && !c.joined[e.Group] {
+		switch {
+		case e.Group == "" || !c.group(key, e.Group):
+		case e.AtApp() && !c.joined[e.Group]:
 			c.fault(key, "%q comes to an app, and no step has joined %s yet", e, e.Group)
+		case forms[e.Kind].held && !c.groupJoined[e.Group]:
+			c.fault(key, "%q comes only after group_join", e)
 		}
 	}
 }

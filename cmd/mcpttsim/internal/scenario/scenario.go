@@ -9,9 +9,10 @@ import (
 	"time"
 
 	"mcpttd/client/sipuri"
-	"mcpttd/cmd/internal/textfile"
+	"mcpttd/cmd/internal/amr"
 	"mcpttd/cmd/mcpttsim/internal/gpx"
 	"mcpttd/cmd/mcpttsim/internal/pf"
+	"mcpttd/internal/tomlfile"
 	"mcpttd/radio"
 )
 
@@ -37,13 +38,13 @@ type Scenario struct {
 	Route          gpx.Route
 	Steps          []Step
 
-	doc *textfile.Document
+	doc *tomlfile.Document
 }
 
 // Bench says how to set up a daemon that is started for the scenario.
 type Bench struct {
 	Users int               `toml:"users"`
-	Hold  textfile.Duration `toml:"hold"`
+	Hold  tomlfile.Duration `toml:"hold"`
 }
 
 // Zone is a circle on the map in which the radio finds service areas.
@@ -65,15 +66,15 @@ type file struct {
 	Steps          []Step        `toml:"step"`
 }
 
-// Load reads the scenario at path, and the route that it names, by read. The
+// Load reads the scenario at path, and the files that it names, by read. The
 // error has a line for each fault.
 func Load(path string, read func(path string) ([]byte, error)) (*Scenario, error) {
 	text, err := read(path)
 	if err != nil {
 		return nil, err
 	}
-	f := file{Server: inDomain("mbms"), Bench: Bench{Users: 1, Hold: textfile.Duration{Duration: time.Second}}}
-	doc, err := textfile.DecodeTOML(path, text, &f)
+	f := file{Server: inDomain("mbms"), Bench: Bench{Users: 1, Hold: tomlfile.Duration{Duration: time.Second}}}
+	doc, err := tomlfile.Decode(path, text, &f)
 	if err != nil {
 		return nil, err
 	}
@@ -83,12 +84,16 @@ func Load(path string, read func(path string) ([]byte, error)) (*Scenario, error
 	c := checker{Scenario: &Scenario{
 		Title: f.Title, Server: f.Server, SourceSpecific: f.SourceSpecific,
 		Bench: f.Bench, Zones: f.Zones, Steps: f.Steps, doc: doc,
-	}, talking: map[string]bool{}, joined: map[string]bool{}}
-	if f.Route != "" {
-		if !filepath.IsAbs(f.Route) {
-			f.Route = filepath.Join(filepath.Dir(path), f.Route)
+	}}
+	c.talking, c.joined, c.groupJoined, c.speeches = map[string]bool{}, map[string]bool{}, map[string]bool{}, map[string][]amr.Frame{}
+	c.read = func(name string) ([]byte, error) {
+		if !filepath.IsAbs(name) {
+			name = filepath.Join(filepath.Dir(path), name)
 		}
-		c.readRoute(f.Route, read)
+		return read(name)
+	}
+	if f.Route != "" {
+		c.readRoute(f.Route)
 	}
 	c.check(f)
 	if len(c.faults) > 0 {
@@ -100,6 +105,14 @@ func Load(path string, read func(path string) ([]byte, error)) (*Scenario, error
 // Blame puts an error at the line of a step, which is counted from 0.
 func (s *Scenario) Blame(step int, err error) error {
 	return s.doc.Errorf(item("step", step), "%w", err)
+}
+
+// DefaultServer makes the server's identity the one that a user of the daemon
+// expects, unless the user expects none or the scenario names one.
+func (s *Scenario) DefaultServer(identity sipuri.URI) {
+	if !identity.IsZero() && !s.doc.Has("server") {
+		s.Server = identity
+	}
 }
 
 // UsesKeys reports whether the users need key files.

@@ -2,6 +2,7 @@ package scenario
 
 import (
 	"errors"
+	"fmt"
 	"io/fs"
 	"os"
 	"path/filepath"
@@ -12,7 +13,8 @@ import (
 
 	"golang.org/x/text/encoding/unicode"
 
-	"mcpttd/cmd/internal/textfile"
+	"mcpttd/internal/textfile"
+	"mcpttd/internal/tomlfile"
 	"mcpttd/radio"
 )
 
@@ -26,7 +28,10 @@ const (
 
 func parse(text string) (*Scenario, error) {
 	return Load("s.toml", func(path string) ([]byte, error) {
-		if text, ok := map[string]string{"s.toml": text, "r.gpx": route, "drive.gpx": route, "bad.gpx": "<gpx/>"}[path]; ok {
+		if text, ok := map[string]string{
+			"s.toml": text, "r.gpx": route, "drive.gpx": route, "bad.gpx": "<gpx/>",
+			"narrow.awb": "#!AMR\n\x7c", "empty.awb": "#!AMR-WB\n", "two.AWB": "#!AMR-WB\n\x7c\x7c",
+		}[path]; ok {
 			return []byte(text), nil
 		}
 		return nil, fs.ErrNotExist
@@ -77,6 +82,20 @@ func TestFaults(t *testing.T) {
 		{step("radio.quality = 'fair'"), `3: step[1].radio: quality: "fair" is neither`},
 		{step("radio.cell.tac = 1"), "3: step[1].radio: cell: PLMN"},
 		{step("radio.position.lat = 1"), "3: step[1].radio: position: a position needs"},
+		{group + "type = 'private'", `4: group[1].type: "private" is`},
+		{group + "queue = 254", "4: group[1].queue: 254 is not from 0 to 253"},
+		{group + "talk_limit = '0s'", "4: group[1].talk_limit: 0s is not from 1s"},
+		{step("talk = { group = 'g', for = '1s', speech = 'a.wav' }"), `3: step[1].talk.speech: "a.wav" is not the name of an .awb file`},
+		{step("talk = { group = 'g', for = '1s', speech = 'none.awb' }"), "3: step[1].talk.speech: file does not exist"},
+		{step("talk = { group = 'g', for = '1s', speech = 'narrow.awb' }"), "3: step[1].talk.speech: the file is AMR, and"},
+		{step("talk = { group = 'g', for = '1s', speech = 'empty.awb' }"), "3: step[1].talk.speech: the file has no speech"},
+		{step("join = 'g'\n[[step]]\npress.group = 'g'"), `5: step[2].press.group: no earlier step has group_join = "g"`},
+		{step("join = 'g'\nexpect = ['granted g']"), `4: step[1].expect: "granted g" comes only after group_join`},
+		{step("lose.group = 'g'"), "3: step[1].lose.percent: give a share"},
+		{step("block = 'm'"), "3: step[1].block: m carries media only"},
+		{step("unblock = 'x'"), "3: step[1].unblock: there is no [[group]] or [[bearer]]"},
+		{step("forget = 500"), "3: step[1].forget: 500 is not one of"},
+		{step("notify = { group = 'g', bearer = 'b', status = 'normal' }"), `3: step[1].notify.status: "normal" is`},
 		{step("wait = 5"), "3: step[1].wait: "},
 		{step("wait = '-1s'"), "3: step[1].wait: -1s is not from"},
 		{step("join = 'g'\nusers = [0]"), "4: step[1].users: users are counted from 1"},
@@ -125,6 +144,39 @@ func TestValues(t *testing.T) {
 	}
 }
 
+func TestWhatIsUnambiguousIsRead(t *testing.T) {
+	const form = `
+		bearer = [{ name = "b", id = "01", mode = %q, mbs_areas = %s }, { name = "c", id = "000002", areas = %s, coding = %q }]
+		group = [{ name = "g", type = %q, queue = %s }]
+		step = [
+			{ radio = { quality = %q, technology = %q, slots = %s, cell = { plmn = "00101", tac = %s, id = 1 } } },
+			{ musik.system = %q, expect = %s },
+		]`
+	want, strict := parse(fmt.Sprintf(form, "broadcast", `["01"]`, "[1]", "draft", "chat", "3", "bad", "5g", "4", "161", "mbs", `["listening b"]`))
+	got, loose := parse(fmt.Sprintf(form, "Broadcast", `"01"`, "1", "DRAFT", "Chat", `"3"`, "BAD", "5G", `"4"`, `"0xA1"`, "MBS", `"Listening b"`))
+	if err := errors.Join(strict, loose); err != nil {
+		t.Fatal(err)
+	}
+	if !reflect.DeepEqual(got.Steps[0].Radio.Update, want.Steps[0].Radio.Update) || got.Steps[1].MuSiK.System != radio.MBS || got.Steps[1].Expect[0] != want.Steps[1].Expect[0] ||
+		!reflect.DeepEqual(got.Bearers, want.Bearers) || !reflect.DeepEqual(got.Groups, want.Groups) {
+		t.Errorf("got %+v, want %+v", got, want)
+	}
+}
+
+func TestSpeech(t *testing.T) {
+	s, err := parse("step = [{ talk = { group = 'g', for = '1s' } }, { talk = { group = 'g', for = '1s', speech = 'two.AWB' } }]" + group)
+	if err != nil {
+		t.Fatal(err)
+	}
+	builtIn, distinct := s.Steps[0].Talk.Frames, map[string]bool{}
+	for _, frame := range builtIn {
+		distinct[string(frame.Bits)] = true
+	}
+	if named := s.Steps[1].Talk.Frames; len(named) != 2 || len(distinct) < 250 {
+		t.Errorf("the file has %d frames; the built-in speech has %d different ones", len(named), len(distinct))
+	}
+}
+
 func TestWindowsFilesLoadTheSame(t *testing.T) {
 	want, err := Load(filepath.Join(shipped, "drive.toml"), textfile.Read)
 	if err != nil {
@@ -168,7 +220,7 @@ func FuzzLoad(f *testing.F) {
 		if err == nil && len(s.Steps) == 0 {
 			t.Error("no steps")
 		}
-		if err != nil && (!errors.As(err, new(*textfile.Error)) || strings.ContainsAny(err.Error(), "\x1b\r\u009b")) {
+		if err != nil && (!errors.As(err, new(*tomlfile.Error)) || strings.ContainsAny(err.Error(), "\x1b\r\u009b")) {
 			t.Errorf("the error has no place, or is not plain: %q", err)
 		}
 	})

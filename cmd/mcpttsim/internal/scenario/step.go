@@ -5,7 +5,8 @@ import (
 
 	"mcpttd/client/location"
 	"mcpttd/client/sipuri"
-	"mcpttd/cmd/internal/textfile"
+	"mcpttd/internal/tomlfile"
+	"mcpttd/mbmsif/subchannel"
 	"mcpttd/radio"
 )
 
@@ -18,6 +19,10 @@ type Step struct {
 	Unmap           string   `toml:"unmap"`
 	Talk            *Talk    `toml:"talk"`
 	Release         string   `toml:"release"`
+	Call            *Call    `toml:"call"`
+	HangUp          string   `toml:"hang_up"`
+	Notify          *Notify  `toml:"notify"`
+	Forget          int      `toml:"forget"`
 	Page            *Page    `toml:"page"`
 	BearerActive    string   `toml:"bearer_active"`
 	BearerInactive  string   `toml:"bearer_inactive"`
@@ -26,14 +31,23 @@ type Step struct {
 	Locate          *Locate  `toml:"locate"`
 	RequestLocation string   `toml:"request_location"`
 
+	// The air's.
+	Lose    *Lose  `toml:"lose"`
+	Block   string `toml:"block"`
+	Unblock string `toml:"unblock"`
+
 	// The radio's.
 	Radio *Radio `toml:"radio"`
 	Drive *Drive `toml:"drive"`
 
 	// The apps'.
-	Join      string `toml:"join"`
-	Leave     string `toml:"leave"`
-	Emergency *bool  `toml:"emergency"`
+	Join            string `toml:"join"`
+	GroupJoin       string `toml:"group_join"`
+	Press           *Press `toml:"press"`
+	LetGo           string `toml:"let_go"`
+	CancelEmergency string `toml:"cancel_emergency"`
+	Leave           string `toml:"leave"`
+	Emergency       *bool  `toml:"emergency"`
 
 	// Say is a line for the timeline.
 	Say string `toml:"say"`
@@ -41,8 +55,10 @@ type Step struct {
 	Users  []uint16 `toml:"users"`
 	Expect []Event  `toml:"expect"`
 	Never  []Event  `toml:"never"`
+	// Timeout is how long each expected event may take; zero for the run's own limit.
+	Timeout tomlfile.Duration `toml:"timeout"`
 	// Wait passes after the expected events.
-	Wait textfile.Duration `toml:"wait"`
+	Wait tomlfile.Duration `toml:"wait"`
 
 	// Acts is whether the step has an action.
 	Acts bool `toml:"-"`
@@ -60,7 +76,45 @@ type Map struct {
 type Talk struct {
 	Group string            `toml:"group"`
 	By    sipuri.URI        `toml:"by"`
-	For   textfile.Duration `toml:"for"`
+	For   tomlfile.Duration `toml:"for"`
+	Speech
+}
+
+// Call starts a group's call, or changes its emergency state.
+type Call struct {
+	Group     string     `toml:"group"`
+	By        sipuri.URI `toml:"by"`
+	Emergency bool       `toml:"emergency"`
+}
+
+// Press holds an app's push-to-talk button: for a time of speech or, without one,
+// until the app lets go.
+type Press struct {
+	Group     string            `toml:"group"`
+	Priority  *uint8            `toml:"priority"`
+	Emergency bool              `toml:"emergency"`
+	For       tomlfile.Duration `toml:"for"`
+	Speech
+}
+
+// Notify broadcasts a group's dynamic data on a bearer.
+type Notify struct {
+	Group          string     `toml:"group"`
+	Bearer         string     `toml:"bearer"`
+	Status         string     `toml:"status"`
+	ChangedBy      sipuri.URI `toml:"changed_by"`
+	CallOngoing    *bool      `toml:"call_ongoing"`
+	BroadcastAlias sipuri.URI `toml:"broadcast_alias"`
+	RegroupAlias   sipuri.URI `toml:"regroup_alias"`
+
+	// Message says all but the group and the bearer in the codec's terms.
+	Message subchannel.Notify `toml:"-"`
+}
+
+// Lose makes the bearers lose a share of a group's speech.
+type Lose struct {
+	Group   string `toml:"group"`
+	Percent int    `toml:"percent"`
 }
 
 // Page pages a group on a bearer.
@@ -71,15 +125,16 @@ type Page struct {
 
 // MuSiK downloads a new key for the groups or, without any, a default one.
 type MuSiK struct {
-	Groups []string     `toml:"groups"`
-	System radio.System `toml:"system"`
+	Groups     []string     `toml:"groups"`
+	SystemName string       `toml:"system"`
+	System     radio.System `toml:"-"`
 }
 
 // Locate configures location reporting.
 type Locate struct {
 	AreaChange bool              `toml:"area_change"`
 	CellChange bool              `toml:"cell_change"`
-	Every      textfile.Duration `toml:"every"`
+	Every      tomlfile.Duration `toml:"every"`
 	Metres     uint32            `toml:"metres"`
 }
 
@@ -103,7 +158,7 @@ func (l Locate) Configuration() location.Configuration {
 // Drive follows the route to the next point of a name or, without one, to its end.
 type Drive struct {
 	To  string            `toml:"to"`
-	For textfile.Duration `toml:"for"`
+	For tomlfile.Duration `toml:"for"`
 	// From and Until are the metres along the route at which it starts and ends.
 	From, Until float64 `toml:"-"`
 }
@@ -117,13 +172,15 @@ type Radio struct {
 	Suspending *[]string `toml:"suspending"`
 	Others     *[]string `toml:"others"`
 
+	Technology *string   `toml:"technology"`
+	FSAIDs     *[]Hex    `toml:"fsa_ids"`
 	Slots      *uint16   `toml:"slots"`
 	Cell       *Cell     `toml:"cell"`
 	Neighbours *[]Cell   `toml:"neighbours"`
 	MBSFNArea  *uint8    `toml:"mbsfn_area"`
 	Position   *Position `toml:"position"`
 	// Notice is how long the modem takes to tell the daemon.
-	Notice textfile.Duration `toml:"notice"`
+	Notice tomlfile.Duration `toml:"notice"`
 
 	// Update says all but Notice in the radio's terms.
 	Update radio.Update `toml:"-"`

@@ -3,10 +3,12 @@ package scenario
 import (
 	"cmp"
 	"math"
+	"time"
 
 	"mcpttd/client/sipuri"
 	"mcpttd/client/usage"
 	"mcpttd/cmd/mcpttsim/internal/pf"
+	"mcpttd/internal/tomlfile"
 	"mcpttd/mbmsif/subchannel"
 	"mcpttd/radio"
 )
@@ -93,7 +95,7 @@ func (c *checker) addBearer(key string, t bearerTable) {
 	system, kind := radio.MBMS, "an LTE bearer; a 5G session has a mode"
 	if t.Mode != "" {
 		system, kind = radio.MBS, "a 5G session"
-		if t.Mode != radio.Broadcast && t.Mode != radio.Multicast {
+		if t.Mode = lower(t.Mode); t.Mode != radio.Broadcast && t.Mode != radio.Multicast {
 			c.fault(key+".mode", "%.40q is neither %q nor %q", t.Mode, radio.Broadcast, radio.Multicast)
 		}
 	}
@@ -109,7 +111,7 @@ func (c *checker) addBearer(key string, t bearerTable) {
 			c.fault(key+".id", "%s has this ID too", other.Name)
 		}
 	}
-	coding, known := codings[cmp.Or(t.Coding, "published")]
+	coding, known := codings[cmp.Or(lower(t.Coding), "published")]
 	if !known {
 		c.fault(key+".coding", `%.40q is not one of "published", "draft", "draft-padding"`, t.Coding)
 	}
@@ -134,19 +136,36 @@ func (c *checker) addBearer(key string, t bearerTable) {
 	}
 }
 
+// A Floor Queue Position Info has positions up to 253, and a Floor Granted 16 bits
+// of seconds (TS 24.380 8.2.3.5, 8.2.3.3).
+const (
+	defaultQueue, maxQueue         = 10, 253
+	defaultTalkLimit, maxTalkLimit = 30 * time.Second, 18 * time.Hour
+)
+
 type groupTable struct {
-	Name      string     `toml:"name"`
-	ID        sipuri.URI `toml:"id"`
-	Session   sipuri.URI `toml:"session"`
-	FloorPort bool       `toml:"floor_port"`
+	Name      string             `toml:"name"`
+	ID        sipuri.URI         `toml:"id"`
+	Session   sipuri.URI         `toml:"session"`
+	FloorPort bool               `toml:"floor_port"`
+	Type      pf.CallType        `toml:"type"`
+	Queue     *int               `toml:"queue"`
+	TalkLimit *tomlfile.Duration `toml:"talk_limit"`
 }
 
 func (c *checker) addGroup(key string, t groupTable) {
 	if !c.newName(key+".name", t.Name) {
 		return
 	}
+	callType, err := tomlfile.Choose(cmp.Or(t.Type, pf.Prearranged), pf.Prearranged, pf.Chat)
+	c.valid(key+".type", err)
+	queue, limit := *cmp.Or(t.Queue, new(defaultQueue)), *cmp.Or(t.TalkLimit, &tomlfile.Duration{Duration: defaultTalkLimit})
+	if queue < 0 || queue > maxQueue {
+		c.fault(key+".queue", "%d is not from 0 to %d", queue, maxQueue)
+	}
+	c.duration(key+".talk_limit", limit, time.Second, maxTalkLimit)
 	g := pf.Group{
-		Name: t.Name, FloorPort: t.FloorPort,
+		Name: t.Name, FloorPort: t.FloorPort, Type: callType, Queue: queue, TalkLimit: limit.Duration,
 		ID: cmp.Or(t.ID, inDomain(t.Name)), Session: cmp.Or(t.Session, inDomain(t.Name+"-call")),
 	}
 	for _, other := range c.Groups {
