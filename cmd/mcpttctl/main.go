@@ -14,7 +14,7 @@ import (
 
 	"mcpttd/api"
 	"mcpttd/cmd/internal/cli"
-	"mcpttd/cmd/internal/plain"
+	"mcpttd/internal/plain"
 )
 
 // socketVariable holds the default for --socket.

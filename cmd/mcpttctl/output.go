@@ -9,7 +9,7 @@ import (
 	"strings"
 	"text/tabwriter"
 
-	"mcpttd/cmd/internal/plain"
+	"mcpttd/internal/plain"
 )
 
 // tool is what every command is given: the common flags, and ways to print that

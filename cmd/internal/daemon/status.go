@@ -9,6 +9,7 @@ import (
 	"mcpttd/api"
 	"mcpttd/cmd/internal/config"
 	"mcpttd/cmd/internal/metrics"
+	"mcpttd/internal/backoff"
 )
 
 // statusPause keeps a burst of changes from costing a status each.
@@ -33,7 +34,7 @@ func (d *daemon) followStatus(ctx context.Context) {
 			d.systemd.status(line)
 			shown = line
 		}
-		if !pause(ctx, statusPause) {
+		if !backoff.Sleep(ctx, statusPause) {
 			return
 		}
 		select {

@@ -4,9 +4,10 @@ import (
 	"context"
 	"log/slog"
 	"os"
-	"time"
 
 	sd "github.com/coreos/go-systemd/v22/daemon"
+
+	"mcpttd/internal/backoff"
 )
 
 // notifier speaks sd_notify(3), if systemd listens.
@@ -48,18 +49,8 @@ func (d *daemon) feedWatchdog(ctx context.Context) {
 	}
 	for d.agent.Ping(ctx) == nil {
 		d.systemd.send(sd.SdNotifyWatchdog)
-		if !pause(ctx, timeout/3) {
+		if !backoff.Sleep(ctx, timeout/3) {
 			return
 		}
-	}
-}
-
-// pause waits, and reports false if ctx has ended.
-func pause(ctx context.Context, d time.Duration) bool {
-	select {
-	case <-ctx.Done():
-		return false
-	case <-time.After(d):
-		return true
 	}
 }

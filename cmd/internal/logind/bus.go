@@ -12,6 +12,8 @@ import (
 
 	"github.com/godbus/dbus/v5"
 	"golang.org/x/sys/unix"
+
+	"mcpttd/internal/backoff"
 )
 
 const (
@@ -25,15 +27,15 @@ func busAddress() string {
 
 // awaitBus connects once the bus is there. It returns nil if ctx ends first.
 func awaitBus(ctx context.Context, address string, log *slog.Logger) *dbus.Conn {
-	for retry := firstRetry; ctx.Err() == nil; retry = min(2*retry, lastRetry) {
+	for failures := 1; ctx.Err() == nil; failures++ {
 		failed := identify(socketPath(address))
 		conn, err := dial(ctx, address)
 		if err == nil {
 			return conn
 		}
 		log.Debug("system sleep is not followed until the system bus comes", "error", err)
-		if awaitSocket(ctx, socketPath(address), failed, retry) {
-			retry = firstRetry / 2 // a new socket may not be listening yet
+		if awaitSocket(ctx, socketPath(address), failed, backoff.Delay(failures, firstRetry, lastRetry)) {
+			failures = 0 // a new socket may not be listening yet
 		}
 	}
 	return nil
@@ -94,7 +96,7 @@ func identify(path string) identity {
 func awaitSocket(ctx context.Context, path string, failed identity, retry time.Duration) bool {
 	fd, err := unix.InotifyInit1(unix.IN_CLOEXEC | unix.IN_NONBLOCK)
 	if err != nil {
-		pause(ctx, retry)
+		backoff.Sleep(ctx, retry)
 		return false
 	}
 	events := os.NewFile(uintptr(fd), "inotify")

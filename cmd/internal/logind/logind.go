@@ -8,6 +8,9 @@ import (
 	"log/slog"
 	"sync/atomic"
 	"time"
+
+	"mcpttd/internal/backoff"
+	"mcpttd/internal/wake"
 )
 
 // sleepPatience is below logind's own default, InhibitDelayMaxSec=5.
@@ -29,21 +32,18 @@ type Inhibitor struct {
 	log     *slog.Logger
 	address string
 	block   atomic.Bool
-	changed chan struct{}
+	changed wake.Signal
 }
 
 // New returns an Inhibitor for the system bus, or $DBUS_SYSTEM_BUS_ADDRESS.
 func New(sleeper Sleeper, log *slog.Logger) *Inhibitor {
-	return &Inhibitor{sleeper: sleeper, log: log, address: busAddress(), changed: make(chan struct{}, 1)}
+	return &Inhibitor{sleeper: sleeper, log: log, address: busAddress(), changed: wake.New()}
 }
 
 // Block says whether sleep is to be blocked. It does not wait.
 func (i *Inhibitor) Block(on bool) {
 	if i.block.Swap(on) != on {
-		select {
-		case i.changed <- struct{}{}:
-		default:
-		}
+		i.changed.Raise()
 	}
 }
 
@@ -56,19 +56,8 @@ func (i *Inhibitor) Run(ctx context.Context) {
 		}
 		newSession(i, conn).run(ctx)
 		conn.Close()
-		if !pause(ctx, firstRetry) {
+		if !backoff.Sleep(ctx, firstRetry) {
 			return
 		}
 	}
-}
-
-// pause waits, and reports false if ctx has ended.
-func pause(ctx context.Context, d time.Duration) bool {
-	timer := time.NewTimer(d)
-	defer timer.Stop()
-	select {
-	case <-timer.C:
-	case <-ctx.Done():
-	}
-	return ctx.Err() == nil
 }

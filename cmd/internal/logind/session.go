@@ -9,6 +9,8 @@ import (
 	"time"
 
 	"github.com/godbus/dbus/v5"
+
+	"mcpttd/internal/backoff"
 )
 
 const (
@@ -58,14 +60,14 @@ func (s *session) run(ctx context.Context) {
 	_ = s.call(ctx, s.conn.BusObject(), busName+".GetNameOwner", service).Store(&owner)
 	s.setOwner(ctx, owner)
 
-	retry := firstRetry
+	refusals := 1
 	for {
 		// A refusal is tried again, since logind or polkit may only be starting.
 		var again <-chan time.Time
 		if s.delaying.refused || s.blocking.refused {
-			again = time.After(retry)
+			again = time.After(backoff.Delay(refusals, firstRetry, lastRetry))
 		} else {
-			retry = firstRetry
+			refusals = 1
 		}
 		select {
 		case signal, ok := <-signals:
@@ -76,7 +78,7 @@ func (s *session) run(ctx context.Context) {
 		case <-s.changed:
 			s.settle(ctx)
 		case <-again:
-			retry = min(2*retry, lastRetry)
+			refusals++
 			s.settle(ctx)
 		case <-s.conn.Context().Done():
 			return
