@@ -59,6 +59,24 @@ func TestValues(t *testing.T) {
 	}
 }
 
+func TestSeriesAreUnique(t *testing.T) {
+	one := api.Subchannel{Interface: "lo", Address: netip.MustParseAddrPort("239.1.1.2:6000"), Joined: true, Packets: 2}
+	text := render(api.Status{Subchannels: []api.Subchannel{one, one}, Calls: []api.CallStatus{{Call: api.CallEstablished, Emergency: true}}})
+	seen := map[string]bool{}
+	for line := range strings.Lines(text) {
+		series := line[:strings.LastIndex(line, " ")]
+		if seen[series] {
+			t.Errorf("%s occurs twice", series)
+		}
+		seen[series] = true
+	}
+	for _, want := range []string{`packets_total{interface="lo",address="239.1.1.2:6000"} 4`, `mcpttd_calls{state="established"} 1`, "mcpttd_emergency_calls 1"} {
+		if !strings.Contains(text, want) {
+			t.Errorf("no %s", want)
+		}
+	}
+}
+
 func TestEveryCounterIsExported(t *testing.T) {
 	for field := range reflect.TypeFor[api.Counters]().Fields() {
 		var s api.Status

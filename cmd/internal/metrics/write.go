@@ -25,9 +25,10 @@ func write(w io.Writer, s api.Status) {
 	}
 
 	p.counters(s.Counters)
-	p.subchannels(s.Subchannels)
+	p.subchannels(byAddress(s.Subchannels))
 	p.users(s.Users)
 	p.listening(s)
+	p.calls(s.Calls)
 }
 
 func (p *page) counters(c api.Counters) {
@@ -38,6 +39,9 @@ func (p *page) counters(c api.Counters) {
 	p.single("ignored_messages_total", "Control messages of a kind that is not acted on.", c.IgnoredMessages)
 	p.single("frames_total", "Frames handed to apps.", c.Frames)
 	p.single("dropped_frames_total", "Frames dropped because an app was slow.", c.DroppedFrames)
+	p.single("unicast_packets_total", "Packets that came from the server on the ports of calls.", c.UnicastPackets)
+	p.single("sent_frames_total", "Frames from apps that went to the server.", c.SentFrames)
+	p.single("refused_frames_total", "Frames from apps that were malformed or came without the floor.", c.RefusedFrames)
 	p.single("maps_total", "Map messages received.", c.Maps)
 	p.single("dropped_maps_total", "Map messages that could not be kept.", c.DroppedMaps)
 	p.single("announcements_total", "Announcements accepted.", c.Announcements)
@@ -48,6 +52,27 @@ func (p *page) counters(c api.Counters) {
 	p.single("store_errors_total", "Failed writes to the store.", c.StoreErrors)
 	p.single("app_connections", "Open connections on the socket.", c.Connections)
 	p.single("slow_disconnects_total", "Apps disconnected for not reading.", c.SlowDisconnects)
+}
+
+// byAddress merges the subchannels that differ only in their source filter or
+// their compression. Prometheus refuses a page on which a series occurs twice.
+func byAddress(list []api.Subchannel) (merged []api.Subchannel) {
+	index := map[api.Subchannel]int{}
+	for _, s := range list {
+		key := api.Subchannel{Interface: s.Interface, Address: s.Address}
+		i, seen := index[key]
+		if !seen {
+			index[key], merged = len(merged), append(merged, s)
+			continue
+		}
+		sum := &merged[i]
+		sum.Joined, sum.JitterMS = sum.Joined && s.Joined, max(sum.JitterMS, s.JitterMS)
+		sum.Packets += s.Packets
+		sum.Octets += s.Octets
+		sum.Dropped += s.Dropped
+		sum.Lost += s.Lost
+	}
+	return merged
 }
 
 func (p *page) subchannels(list []api.Subchannel) {
@@ -78,6 +103,7 @@ func (p *page) users(list []api.User) {
 	}
 	each("registered", "Whether a user's reports can leave.", func(u api.User) float64 { return truth(CanReport(u)) })
 	each("key_problems", "Problems with a user's key files.", func(u api.User) float64 { return float64(len(u.KeyProblems)) })
+	each("location_failing", "Whether a user's last location report failed.", func(u api.User) float64 { return truth(u.Location.Problem != "") })
 	each("location_reports_total", "Location reports sent.", func(u api.User) float64 { return float64(u.Location.Reports) })
 }
 
@@ -88,23 +114,38 @@ func CanReport(u api.User) bool {
 	return state == api.Registered || state == api.RegistrationAttached || state == api.RegistrationOff
 }
 
-// listening sums over the users, so that the number of series does not grow
-// with what a server announces.
+// listening and calls sum over the users, so that the number of series does not
+// grow with what a server announces or an app joins.
 func (p *page) listening(s api.Status) {
-	bearers, sessions := map[api.Reported]float64{}, map[api.Reported]float64{}
-	for _, b := range s.Bearers {
-		bearers[b.Reported]++
-	}
-	for _, session := range s.Sessions {
-		sessions[session.Reported]++
-	}
-	byStatus := func(name, help string, counts map[api.Reported]float64) {
-		p.family(name, help)
-		for _, reported := range []api.Reported{api.Listening, api.NotListening, api.ReportedNone} {
-			p.sample(counts[reported], label{"reported", string(reported)})
-		}
-	}
-	byStatus("bearers", "Announced bearers, by what the server was last told.", bearers)
-	byStatus("sessions", "Group sessions, by what the server was last told.", sessions)
+	reported := []api.Reported{api.Listening, api.NotListening, api.ReportedNone}
+	p.family("bearers", "Announced bearers, by what the server was last told.")
+	countBy(p, "reported", reported, s.Bearers, func(b api.Bearer) api.Reported { return b.Reported })
+	p.family("sessions", "Group sessions, by what the server was last told.")
+	countBy(p, "reported", reported, s.Sessions, func(s api.Session) api.Reported { return s.Reported })
 	p.single("mappings", "Groups that are mapped to a bearer.", uint64(len(s.Mappings)))
+}
+
+func (p *page) calls(list []api.CallStatus) {
+	p.family("affiliations", "Groups whose calls the daemon holds, by the state of the affiliation.")
+	countBy(p, "state", []api.AffiliationState{api.Affiliating, api.Affiliated, api.AffiliationFailed}, list,
+		func(c api.CallStatus) api.AffiliationState { return c.Affiliation })
+	p.family("calls", "The same groups, by the state of the call.")
+	countBy(p, "state", []api.CallState{api.CallNone, api.CallConnecting, api.CallEstablished}, list,
+		func(c api.CallStatus) api.CallState { return c.Call })
+	var emergencies uint64
+	for _, c := range list {
+		emergencies += uint64(truth(c.Emergency))
+	}
+	p.single("emergency_calls", "Calls that are emergency calls.", emergencies)
+}
+
+// countBy writes, for each value of a label, how many entries have it.
+func countBy[T any, V ~string](p *page, name string, values []V, list []T, valueOf func(T) V) {
+	counts := map[V]float64{}
+	for _, entry := range list {
+		counts[valueOf(entry)]++
+	}
+	for _, value := range values {
+		p.sample(counts[value], label{name, string(value)})
+	}
 }
