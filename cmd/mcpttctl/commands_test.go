@@ -4,6 +4,7 @@ import (
 	"encoding/json"
 	"net/netip"
 	"os"
+	"path/filepath"
 	"reflect"
 	"strings"
 	"testing"
@@ -29,7 +30,11 @@ func callStatus() api.Status {
 		Radio: api.Radio{Backend: "sim", Interface: "lo", State: radio.State{
 			Present: true, Areas: []radio.Area{radio.MBMSArea(1)}, Quality: radio.Good,
 		}},
-		Users: []api.User{{User: aliceID, Registration: api.Registration{State: api.Registered}}},
+		Users: []api.User{{User: aliceID, ClientID: "urn:uuid:f81d4fae-7dec-11d0-a765-00a0c91e6bf6", Registration: api.Registration{State: api.Registered}}},
+		Calls: []api.CallStatus{{
+			User: aliceID, Group: fireID, Type: api.Prearranged, Affiliation: api.Affiliated, Call: api.CallEstablished,
+			Floor: api.FloorTaken, Talker: "sip:bob@mcx.example.org",
+		}},
 		Bearers: []api.Bearer{{
 			User: aliceID, InArea: true, Reported: api.Listening,
 			Bearer: radio.Bearer{BearerID: lteBearer, Areas: []radio.Area{radio.MBMSArea(1), radio.MBMSArea(2)}, QCI: new(65)},
@@ -82,6 +87,7 @@ func TestStatusShowsTrouble(t *testing.T) {
 	status.Radio.State = radio.State{Problem: "no modem" + hostile}
 	status.Warnings = []api.Warning{{Code: "rp-filter", Message: "packets are dropped" + hostile}}
 	status.Users[0].Registration = api.Registration{State: api.RegistrationFailed, Problem: "403" + hostile}
+	status.Users[0].Location.Problem = "400 Bad Request"
 	status.Users[0].KeyProblems = []string{"init.xml has expired"}
 	status.Bearers[0].Warned, status.Bearers[0].Refusal, status.Bearers[0].DNN = true, "400 Bad\t"+hostile, hostile
 	status.Bearers[0].Areas = make([]radio.Area, 256)
@@ -89,7 +95,7 @@ func TestStatusShowsTrouble(t *testing.T) {
 		status.Bearers[0].Areas[i] = radio.MBMSArea(uint16(i))
 	}
 	d := (&fakeDaemon{status: status}).start(t)
-	ctl(t, "--socket", d.path, "status", "--verbose").expect(t, 0, "not there: no modem", "Warning: packets are dropped", "failed", "init.xml has expired",
+	ctl(t, "--socket", d.path, "status", "--verbose").expect(t, 0, "not there: no modem", "Warning: packets are dropped", "failed", "init.xml has expired", "location report failed: 400",
 		"the network has warned", `refused a report: 400 Bad\t\x1b[2J`, "0,1,2,3 and 252 more", "254,255")
 	ctl(t, "--socket", new(fakeDaemon).start(t).path, "status").expect(t, 0, "No bearer has been announced")
 
@@ -156,6 +162,10 @@ func TestWatchOutlivesTheDaemon(t *testing.T) {
 		api.RegistrationChanged{User: aliceID, Registration: api.Registration{State: api.RegistrationFailed, Problem: hostile}},
 		api.MIKEY{User: aliceID, Kind: api.MuSiK, KeyID: 0x60000001, Server: "sip:pf@x"},
 		api.Unknown{JSON: []byte(`{"event":"later\u001b","n":1}`)},
+		api.Notify{User: aliceID, Group: fireID, Status: api.Emergency, ChangedBy: "sip:bob@x", CallOngoing: new(false)},
+		api.Affiliation{User: aliceID, Group: fireID, State: api.AffiliationFailed, Problem: "403"},
+		api.Call{User: aliceID, Group: fireID, State: api.CallEnded, Reason: api.ReasonRefused, Problem: "486"},
+		api.FloorChanged{User: aliceID, Group: fireID, State: api.FloorDenied, Cause: 1, Problem: "another user talks"},
 		api.PathChanged{User: aliceID, Group: fireID, Path: api.Broadcast})
 	p.awaitOutput("broadcast")
 	d.stop()
@@ -165,7 +175,8 @@ func TestWatchOutlivesTheDaemon(t *testing.T) {
 	p.awaitOutput("the daemon is back")
 	p.interrupt().expect(t, 0, "mbms:00000199f907: listening\n", "not listening, out-of-area", "sim on lo: areas 1",
 		"listening for general purpose -> 200", "location -> timed out", "failed",
-		"not listening (but still reported as listening), bad-reception", "musik 60000001 from sip:pf@x", `"n":1`, "disconnected")
+		"not listening (but still reported as listening), bad-reception", "musik 60000001 from sip:pf@x", `"n":1`, "disconnected",
+		"emergency, changed by sip:bob@x, no call is going on", "failed, 403", "ended, refused: 486", "denied with cause 1: another user talks")
 }
 
 func TestWatchInJSON(t *testing.T) {
@@ -180,4 +191,69 @@ func TestWatchInJSON(t *testing.T) {
 	if want := `{"event":"paging","group":"<\u009b>"}` + "\n" + `{"event":"disconnected"}` + "\n"; r.stdout != want {
 		t.Errorf("printed %s", r.stdout)
 	}
+}
+
+func TestReload(t *testing.T) {
+	d := new(fakeDaemon).start(t)
+	path := filepath.Join(filepath.Dir(d.path), "mcpttd.toml")
+	for text, want := range map[string]result{
+		"api.socket = 'api.sock'": {stdout: "apply the change of sip.proxy"},
+		"api.socket = api.sock":   {code: 1, stdout: "mcpttd.toml:1: api.socket: "},
+	} {
+		if err := os.WriteFile(path, []byte(text), 0o600); err != nil {
+			t.Fatal(err)
+		}
+		ctl(t, "reload", "--config", path).expect(t, want.code, want.stdout)
+	}
+}
+
+func TestWait(t *testing.T) {
+	path := freeSocket(t)
+	wait := func(line string) *process { return start(t, append(strings.Fields(line), "--socket", path)...) }
+	wait("wait --for ready --timeout 10ms").wait().expect(t, 1, "still not ready: ")
+
+	early := []*process{wait("wait --for ready"), wait("wait --for Registered"), wait("wait --for listening")}
+	d := (&fakeDaemon{path: path, status: callStatus()}).start(t)
+	for _, p := range early {
+		p.wait().expect(t, 0)
+	}
+	d.stop()
+
+	status := callStatus()
+	status.Users = append(status.Users, api.User{User: "bob", Registration: api.Registration{State: api.RegistrationFailed, Problem: "403"}})
+	status.Bearers[0].Reason = api.ReasonAwaitingAnswer
+	for line, want := range map[string]string{"wait --for registered": "bob: failed: 403", "wait --for listening": "awaiting-answer"} {
+		d = (&fakeDaemon{path: path, status: status}).start(t)
+		p := wait(line)
+		d.nextCall(t)
+		d.nextCall(t) // so it has seen one status
+		p.interrupt().expect(t, 1, want)
+		d.stop()
+	}
+}
+
+func TestBugReportHasNoSecretOrPosition(t *testing.T) {
+	status := callStatus()
+	status.Radio.Position, status.Radio.Cell = &radio.Position{Lat: 48.8566, Lon: 2.3522}, &radio.Cell{PLMN: "00101", ID: 0x1a2b3c4}
+	d := (&fakeDaemon{status: status}).start(t)
+	folder := filepath.Dir(d.path)
+	for name, text := range map[string]string{"password": "hunter2", "f": `sip.proxy = "127.0.0.1"
+		user = [{mcptt_id = "sip:a@b", public_id = "sip:a@b", password_file = "password"}]
+		radio = {backend = "sim", interface = "lo"}
+		api.socket = "api.sock"`} {
+		if err := os.WriteFile(filepath.Join(folder, name), []byte(text), 0o600); err != nil {
+			t.Fatal(err)
+		}
+	}
+	for _, format := range []string{"--json=false", "--json"} {
+		r := ctl(t, "bugreport", format, "--config", filepath.Join(folder, "f"))
+		r.expect(t, 0, "max_loss = 20", "00000199f907", "is valid", "lo: up")
+		for _, private := range []string{"hunter2", "48.85", "0x1a2b3c4", "27440068"} {
+			if strings.Contains(r.stdout, private) {
+				t.Errorf("%s is in %s", private, r.stdout)
+			}
+		}
+	}
+	d.stop()
+	ctl(t, "bugreport", "--config", filepath.Join(folder, "f")).expect(t, 0, "does not answer", "max_loss = 20")
 }

@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"mcpttd/api"
+	"mcpttd/cmd/internal/doctor"
 )
 
 // patience bounds the wait for the daemon's answers.
@@ -50,19 +51,22 @@ func (t *tool) ask(ctx context.Context, requests func(context.Context, *api.Clie
 // explainSocket words a failure to reach the daemon, with its cure.
 func explainSocket(path string, err error) error {
 	info, statErr := os.Stat(path)
+	problem := func(format, cure string) error {
+		return &doctor.Problem{Detail: fmt.Sprintf(format, path), Cure: cure, Cause: err}
+	}
 	switch {
 	case errors.Is(err, fs.ErrNotExist):
-		return fmt.Errorf("there is no socket at %s: start the daemon (systemctl start mcpttd), or give --socket the path from its [api] section", path)
+		return problem("there is no socket at %s", "start the daemon (systemctl start mcpttd), or give --socket the path from its [api] section")
 	case statErr == nil && info.Mode().Type() != fs.ModeSocket, errors.Is(err, syscall.EPROTOTYPE):
-		return fmt.Errorf("%s is not the daemon's socket: give --socket the path from its [api] section", path)
+		return problem("%s is not the daemon's socket", "give --socket the path from its [api] section")
 	case errors.Is(err, fs.ErrPermission) && statErr == nil:
-		return fmt.Errorf("you may not open %s: use sudo, or %s", path, groupCure(info.Sys().(*syscall.Stat_t).Gid))
+		return problem("you may not open %s", "use sudo, or "+groupCure(info.Sys().(*syscall.Stat_t).Gid))
 	case errors.Is(err, fs.ErrPermission):
-		return fmt.Errorf("you may not enter the folder of %s: use sudo, or join the folder's group and log in again", path)
+		return problem("you may not enter the folder of %s", "use sudo, or join the folder's group and log in again")
 	case errors.Is(err, syscall.ECONNREFUSED):
-		return fmt.Errorf("nothing listens on %s, so the daemon has died: read its log (journalctl -u mcpttd) and start it again", path)
+		return problem("nothing listens on %s, so the daemon has died", "read its log (journalctl -u mcpttd) and start it again")
 	case errors.Is(err, context.DeadlineExceeded):
-		return fmt.Errorf("the daemon at %s does not answer: read its log (journalctl -u mcpttd) and restart it", path)
+		return problem("the daemon at %s does not answer", "read its log (journalctl -u mcpttd) and restart it")
 	}
 	return fmt.Errorf("connecting to %s: %w", path, err)
 }

@@ -2,26 +2,25 @@ package main
 
 import (
 	"context"
+	"errors"
 	"flag"
 
 	"mcpttd/api"
 	"mcpttd/cmd/internal/cli"
 	"mcpttd/cmd/internal/config"
-	"mcpttd/cmd/mcpttctl/internal/doctor"
+	"mcpttd/cmd/internal/doctor"
 )
 
 var doctorCommand = cli.Command[*tool]{
 	Name:    "doctor",
 	Summary: "Check the configuration, the host and the daemon, and give cures",
-	Details: `It changes nothing and works while the daemon is down. Rights are checked as
-the caller's, so run it as the daemon's user: sudo -u mcpttd mcpttctl doctor.
-The socket is the configuration's, unless --socket names one.
-The exit status is 1 if a check fails.`,
+	Details: `It changes nothing. A running daemon makes the checks itself, with its own rights,
+for root and for its own user. While it is down, they go by its systemd unit.
+The exit status is 1 if the daemon cannot do its job.`,
 	Setup: func(flags *flag.FlagSet) action {
-		path := flags.String("config", config.DefaultPath, "the daemon's configuration `FILE` (default "+config.DefaultPath+")")
+		path := configFlag(flags)
 		return func(ctx context.Context, t *tool, _ []string) error {
-			patient := doctor.Patient{Config: *path, Socket: t.socket, Status: t.statusAt}
-			report := doctor.Examine(ctx, patient)
+			report := doctor.Examine(ctx, doctor.Target{Config: *path, Socket: t.socket, Ask: t.askDaemon})
 			if !t.json {
 				t.printFindings(report.Checks)
 			} else if err := t.printJSON(report); err != nil {
@@ -35,16 +34,31 @@ The exit status is 1 if a check fails.`,
 	},
 }
 
-func (t *tool) statusAt(ctx context.Context, socket string) (status api.Status, err error) {
-	t.socket = socket
-	err = t.ask(ctx, func(ctx context.Context, c *api.Client) (err error) {
-		status, err = c.Status(ctx, "")
-		return err
-	})
-	return status, err
+// configFlag's value is empty unless it is given.
+func configFlag(flags *flag.FlagSet) *string {
+	return flags.String("config", "", "the daemon's configuration `FILE`, which names its socket (default "+config.DefaultPath+")")
 }
 
-func (t *tool) printFindings(findings []doctor.Finding) {
+// askDaemon is [doctor.Target.Ask].
+func (t *tool) askDaemon(ctx context.Context, socket string) (status api.Status, own *api.CheckReply, err error) {
+	t.socket = socket
+	err = t.ask(ctx, func(ctx context.Context, c *api.Client) (err error) {
+		if status, err = c.Status(ctx, ""); err != nil {
+			return err
+		}
+		reply, err := c.Check(ctx)
+		if _, refused := errors.AsType[*api.Error](err); refused {
+			return nil
+		}
+		if len(reply.Checks) > 0 {
+			own = &reply
+		}
+		return err
+	})
+	return status, own, err
+}
+
+func (t *tool) printFindings(findings []api.Finding) {
 	var rows [][]string
 	for _, f := range findings {
 		rows = append(rows, []string{string(f.Result), f.Check, f.Detail})

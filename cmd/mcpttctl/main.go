@@ -31,10 +31,13 @@ var program = cli.Program[*tool]{
 	Commands: []cli.Command[*tool]{
 		statusCommand,
 		watchCommand,
+		waitCommand,
 		convert(listenCommand),
 		simCommand,
 		forgetCommand,
+		reloadCommand,
 		doctorCommand,
+		bugreportCommand,
 		convert(decodeCommand),
 	},
 }

@@ -151,6 +151,8 @@ func (d *fakeDaemon) Handle(call *server.Call) {
 	switch call.Request.(type) {
 	case api.StatusRequest:
 		call.Reply(d.status)
+	case api.Reload:
+		call.Reply(api.ReloadReply{Users: 1, RestartNeeded: []string{"sip.proxy"}})
 	case api.Join:
 		call.Reply(api.JoinReply{Handle: 1})
 	default:
@@ -218,6 +220,8 @@ func TestBadUsage(t *testing.T) {
 		"--fast status":                       "not defined: --fast",
 		"status --user":                       "needs an argument: --user",
 		"status now":                          `status does not expect "now"`,
+		"wait":                                "wait needs --for",
+		"wait --for godot":                    "is not one of",
 		"forget":                              "forget needs BEARER",
 		"forget 0001":                         "a TMGI has 3 or 6 octets",
 		"forget umts:000001":                  `"umts" is neither`,
@@ -276,7 +280,7 @@ func TestNobodyIsToldToJoinTheGroupRoot(t *testing.T) {
 
 func TestRefusalIsShown(t *testing.T) {
 	d := (&fakeDaemon{refusal: api.Errorf(api.CodeForbidden, "not you%s", hostile)}).start(t)
-	for _, line := range []string{"status", "watch", "sim --areas 1", "forget 000001", "listen g --session s"} {
+	for _, line := range []string{"status", "watch", "reload", "wait --for ready", "sim --areas 1", "forget 000001", "listen g --session s"} {
 		ctl(t, append(strings.Fields(line), "--socket="+d.path)...).expect(t, 1, "not you", "(forbidden)")
 	}
 }

@@ -14,7 +14,7 @@ import (
 
 var statusCommand = cli.Command[*tool]{
 	Name:    "status",
-	Summary: "Show whether each bearer is listened to and, if not, why",
+	Summary: "Show the calls, and whether each bearer is listened to and, if not, why",
 	Details: `REPORTED is what the server was last told. A session on the broadcast path gets
 no unicast audio.`,
 	Setup: func(flags *flag.FlagSet) action {
@@ -50,6 +50,10 @@ func (t *tool) printStatus(s api.Status) {
 	if len(s.Bearers) == 0 {
 		t.write("\nNo bearer has been announced: all calls come by unicast.\n")
 	}
+	printSection(t, s.Calls, []string{"CALLS OF GROUP", "USER", "TYPE", "AFFILIATION", "CALL", "FLOOR", "WHY"}, func(c api.CallStatus) []string {
+		return []string{c.Group, c.User, string(c.Type), string(c.Affiliation), string(c.Call) + when(c.Emergency, ", EMERGENCY"),
+			cmp.Or(sentence(" by ", string(c.Floor), c.Talker), "-"), sentence(": ", string(c.Reason), c.Detail)}
+	})
 	printSection(t, s.Bearers, []string{"BEARER", "USER", "AREAS", "LISTENING", "REPORTED", "WHY"}, func(b api.Bearer) []string {
 		return []string{bearerName(b.System, b.ID), b.User, describeAreas(b.Areas), yesNo(b.Reason == ""), string(b.Reported), explainBearer(b)}
 	})
@@ -61,9 +65,10 @@ func (t *tool) printStatus(s api.Status) {
 		return []string{m.Group, m.User, bearerName(m.System, m.Bearer), m.Media.String(), m.Floor.String(),
 			yesNo(m.Joined), fmt.Sprintf("%.1f s ago", m.Age)}
 	})
-	printSection(t, s.Users, []string{"USER", "REGISTRATION", "LOCATION", "PROBLEM"}, func(u api.User) []string {
+	printSection(t, s.Users, []string{"USER", "REGISTRATION", "LOCATION", "CLIENT ID", "PROBLEM"}, func(u api.User) []string {
 		problems := append([]string{u.Registration.Problem}, u.KeyProblems...)
-		return []string{u.User, string(u.Registration.State), describeLocation(u.Location), sentence("; ", problems...)}
+		problems = append(problems, when(u.Location.Problem != "", "the last location report failed: "+u.Location.Problem))
+		return []string{u.User, string(u.Registration.State), describeLocation(u.Location), cmp.Or(u.ClientID, "-"), sentence("; ", problems...)}
 	})
 }
 
@@ -119,6 +124,9 @@ func describeRadio(r api.Radio) string {
 	}
 	if r.Cell != nil {
 		parts = append(parts, fmt.Sprintf("cell %s:%#x:%#x", r.Cell.PLMN, r.Cell.TAC, r.Cell.ID))
+	}
+	if len(r.FSAIDs) > 0 {
+		parts = append(parts, "FSA IDs "+joinAs(r.FSAIDs, ",", radio.Octets.String))
 	}
 	return name + sentence("; ", sentence(", ", parts...), r.Problem)
 }

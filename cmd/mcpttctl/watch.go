@@ -80,6 +80,17 @@ func describeEvent(event api.Event) string {
 		return about(e.User, e.Group, string(e.Reason))
 	case api.Paging:
 		return about(e.User, e.Group, "the group is paged")
+	case api.Notify:
+		return about(e.User, e.Group, describeNotify(e))
+	case api.Affiliation:
+		return about(e.User, e.Group, sentence(", ", string(e.State), e.Problem))
+	case api.Call:
+		return about(e.User, e.Group, sentence(", ", string(e.State), when(e.Emergency, "EMERGENCY"), labelled("session", e.Session),
+			labelled("called by", e.Caller), sentence(": ", string(e.Reason), e.Problem)))
+	case api.FloorChanged:
+		state := sentence(" ", string(e.State), labelled("by", e.Talker), when(e.Duration > 0, fmt.Sprintf("for %d s", e.Duration)),
+			when(e.Position > 0, fmt.Sprint("at position ", e.Position)), when(e.Cause > 0, fmt.Sprint("with cause ", e.Cause)))
+		return about(e.User, e.Group, sentence(": ", state, e.Problem))
 	case api.Dropped:
 		return fmt.Sprintf("%d packets were not read in time", e.Count)
 	case api.Disconnected:
@@ -93,6 +104,18 @@ func describeEvent(event api.Event) string {
 	}
 	return ""
 }
+
+func describeNotify(e api.Notify) string {
+	call := ""
+	if e.CallOngoing != nil {
+		call = cmp.Or(when(*e.CallOngoing, "a call is going on"), "no call is going on")
+	}
+	return cmp.Or(sentence(", ", string(e.Status), labelled("changed by", e.ChangedBy), call,
+		labelled("broadcast alias", e.BroadcastAlias), labelled("regroup alias", e.RegroupAlias)), "the group's state has changed")
+}
+
+// labelled is empty if the value is.
+func labelled(label, value string) string { return when(value != "", label+" "+value) }
 
 func about(user, subject, news string) string {
 	return sentence(": ", sentence(" ", user, subject), news)

@@ -38,8 +38,10 @@ func cure(err error) string {
 	case listening && errors.Is(err, fs.ErrPermission):
 		return "give listen a port from 1024 up"
 	case unknownGroup, file != nil && file.Op == "lchown":
-		return "set api.group to a group that the daemon's user is in"
-	case errors.Is(err, fs.ErrPermission), errors.Is(err, syscall.EROFS):
+		return "set api.group to a group that the daemon's user is in; under systemd, name it in SupplementaryGroups="
+	case errors.Is(err, syscall.EROFS):
+		return "put store.path and api.socket on a writable disk; under systemd, name their folder in ReadWritePaths="
+	case errors.Is(err, fs.ErrPermission):
 		return "make that folder and let the daemon's user write it, or set store.path and api.socket to a folder that it may write"
 	}
 	return "run mcpttctl doctor with this configuration"

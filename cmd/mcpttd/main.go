@@ -5,18 +5,17 @@ package main
 
 import (
 	"context"
-	"errors"
 	"flag"
 	"fmt"
 	"log/slog"
 	"os"
 	"os/signal"
 	"syscall"
-	"time"
 
 	"mcpttd/cmd/internal/cli"
 	"mcpttd/cmd/internal/config"
 	"mcpttd/cmd/internal/daemon"
+	"mcpttd/cmd/internal/doctor"
 )
 
 const (
@@ -54,12 +53,8 @@ func main() {
 	os.Exit(status)
 }
 
-func check(_ context.Context, path string) int {
-	cfg, err := config.Load(path)
-	if err == nil {
-		err = errors.Join(cfg.CheckFiles(time.Now())...)
-	}
-	if err != nil {
+func check(ctx context.Context, path string) int {
+	if err := doctor.CheckFiles(ctx, path); err != nil {
 		daemon.PrintFatal(os.Stderr, explainLoad(path, err))
 		return exitUsage
 	}
@@ -89,7 +84,7 @@ func serve(ctx context.Context, path string) int {
 	tuneRuntime()
 	options := daemon.Options{Log: log, Level: level, Reload: reload, Ready: releaseStartupMemory, Service: true}
 	if err := daemon.Run(ctx, cfg, options); err != nil {
-		log.Error("cannot run", "error", err, "cure", cure(err))
+		daemon.ReportFailure(log, err, cure(err))
 		return exitFailure
 	}
 	log.Info("stopped")

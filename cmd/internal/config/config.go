@@ -5,6 +5,7 @@ package config
 import (
 	"errors"
 	"log/slog"
+	"os"
 	"path/filepath"
 	"reflect"
 	"strings"
@@ -12,6 +13,7 @@ import (
 
 	"github.com/pelletier/go-toml/v2"
 
+	"mcpttd/api"
 	"mcpttd/client"
 	"mcpttd/internal/textfile"
 	"mcpttd/internal/tomlfile"
@@ -99,6 +101,31 @@ func Load(path string) (*Config, error) { return Credentials(nil).Load(path) }
 // exist. Of the files that it names, only a dialect is opened: see
 // [Config.CheckFiles].
 func Parse(path string, text []byte) (*Config, error) { return Credentials(nil).parse(path, text) }
+
+// SocketOf returns the socket of the daemon that was started with this file, as
+// far as a file that may have changed since, or have faults, can tell. It is
+// empty only if the file is another than the default one and has a fault.
+func SocketOf(path string) string {
+	f := defaults()
+	f.API.Socket = ""
+	text, err := textfile.Read(path)
+	if err == nil {
+		_, err = tomlfile.Decode(path, text, &f) // a fault elsewhere leaves the key read
+	}
+	socket := f.API.Socket
+	if socket != "" && !filepath.IsAbs(socket) {
+		socket = filepath.Join(filepath.Dir(path), socket)
+	}
+	if _, missing := os.Stat(socket); missing != nil && path == DefaultPath {
+		if _, err := os.Stat(api.DefaultSocket); err == nil {
+			return api.DefaultSocket
+		}
+	}
+	if socket == "" && (err == nil || path == DefaultPath) {
+		return api.DefaultSocket
+	}
+	return socket
+}
 
 // Credentials gives, by name, the files from which systemd would copy the
 // service's credentials.

@@ -10,6 +10,8 @@ import (
 	"log/slog"
 	"net"
 	"os"
+	"sync"
+	"sync/atomic"
 
 	"golang.org/x/sync/errgroup"
 
@@ -43,7 +45,11 @@ type Options struct {
 type daemon struct {
 	Options
 	// config is the configuration at start-up, whatever is reloaded later.
-	config  *config.Config
+	config *config.Config
+	// reloaded is the last configuration that was accepted.
+	reloaded  atomic.Pointer[config.Config]
+	reloading sync.Mutex
+
 	agent   *client.Agent
 	backend radio.Backend
 	systemd notifier
@@ -55,6 +61,7 @@ type daemon struct {
 func Run(ctx context.Context, cfg *config.Config, opts Options) error {
 	opts.Log = cmp.Or(opts.Log, slog.Default())
 	d := &daemon{Options: opts, config: cfg, systemd: newNotifier(opts)}
+	d.reloaded.Store(cfg)
 
 	// The metrics' port is taken first, since an open agent must be run.
 	var scrapes net.Listener
@@ -124,6 +131,8 @@ func (d *daemon) open() (err error) {
 		StorePath:     c.StorePath,
 		Socket:        c.Socket,
 		SocketGroup:   c.SocketGroup,
+		Reload:        d.reload,
+		Check:         d.check,
 	})
 	return err
 }
@@ -152,7 +161,7 @@ func (d *daemon) serve(ctx context.Context) {
 		select {
 		case <-d.Reload:
 			d.systemd.reloading()
-			d.reload(ctx)
+			_, _ = d.reload(ctx) // it logs a failure
 			d.systemd.ready()
 		case <-ctx.Done():
 			d.Log.Info("stopping")

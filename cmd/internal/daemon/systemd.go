@@ -8,6 +8,7 @@ import (
 	sd "github.com/coreos/go-systemd/v22/daemon"
 
 	"mcpttd/internal/backoff"
+	"mcpttd/internal/plain"
 )
 
 // notifier speaks sd_notify(3), if systemd listens.
@@ -24,6 +25,13 @@ func (n notifier) ready()             { n.send(sd.SdNotifyReady) }
 func (n notifier) reloading()         { n.send(sd.SdNotifyReloading + "\n" + sd.SdNotifyMonotonicUsec()) }
 func (n notifier) stopping()          { n.send(sd.SdNotifyStopping + "\nSTATUS=Withdrawing") }
 func (n notifier) status(line string) { n.send("STATUS=" + line) }
+
+// ReportFailure logs why the daemon cannot run, and leaves the same as the
+// service's status line, where systemctl status and doctor find it.
+func ReportFailure(log *slog.Logger, err error, cure string) {
+	log.Error("cannot run", "error", err, "cure", cure)
+	newNotifier(Options{Log: log, Service: true}).status(plain.Line(err.Error() + "; " + cure))
+}
 
 func (n notifier) send(state string) {
 	if !n.heard {

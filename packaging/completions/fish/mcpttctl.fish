@@ -3,16 +3,21 @@ complete -c mcpttctl -f
 complete -c mcpttctl -l json -d 'print JSON, for scripts'
 complete -c mcpttctl -l socket -rF -d 'the PATH of the daemon'\''s socket (default $MCPTTD_SOCKET, or /run/mcpttd/api.sock)'
 
-set -l verbs status watch listen sim forget doctor decode
+set -l verbs status watch wait listen sim forget reload doctor bugreport decode
 complete -c mcpttctl -n "not __fish_seen_subcommand_from $verbs" -l version -d 'print the version'
 complete -c mcpttctl -n "not __fish_seen_subcommand_from $verbs" -l help -d 'print the help'
 complete -c mcpttctl -n "not __fish_seen_subcommand_from $verbs" -a help -d 'Explain a command'
 
-complete -c mcpttctl -n "not __fish_seen_subcommand_from $verbs" -a status -d 'Show whether each bearer is listened to and, if not, why'
+complete -c mcpttctl -n "not __fish_seen_subcommand_from $verbs" -a status -d 'Show the calls, and whether each bearer is listened to and, if not, why'
 complete -c mcpttctl -n '__fish_seen_subcommand_from status' -l user -x -d 'show only the user with this MCPTT-ID'
 complete -c mcpttctl -n '__fish_seen_subcommand_from status' -l verbose -d 'add every announced value, the subchannels and the counters'
 
 complete -c mcpttctl -n "not __fish_seen_subcommand_from $verbs" -a watch -d 'Print the daemon'\''s events as they happen'
+
+complete -c mcpttctl -n "not __fish_seen_subcommand_from $verbs" -a wait -d 'Wait until the daemon is ready, registered or listening'
+complete -c mcpttctl -n '__fish_seen_subcommand_from wait' -l for -xa 'ready registered listening' -d 'what to wait for: ready|registered|listening (required)'
+complete -c mcpttctl -n '__fish_seen_subcommand_from wait' -l timeout -x -d 'give up after this TIME, such as 30s (default: never)'
+complete -c mcpttctl -n '__fish_seen_subcommand_from wait' -l user -x -d 'look only at the user with this MCPTT-ID'
 
 complete -c mcpttctl -n "not __fish_seen_subcommand_from $verbs" -a listen -d 'Join a group as an app would, and show who is talking'
 complete -c mcpttctl -n '__fish_seen_subcommand_from listen' -l duration -x -d 'leave after this TIME, such as 30s (default: when interrupted)'
@@ -40,8 +45,14 @@ complete -c mcpttctl -n '__fish_seen_subcommand_from sim' -l technology -xa 'lte
 complete -c mcpttctl -n "not __fish_seen_subcommand_from $verbs" -a forget -d 'Drop an announcement that the server never cancelled'
 complete -c mcpttctl -n '__fish_seen_subcommand_from forget' -l user -x -d 'the MCPTT-ID to which it was announced, if the daemon has several'
 
+complete -c mcpttctl -n "not __fish_seen_subcommand_from $verbs" -a reload -d 'Make the daemon read its configuration again'
+complete -c mcpttctl -n '__fish_seen_subcommand_from reload' -l config -rF -d 'the daemon'\''s configuration FILE, which names its socket (default /etc/mcpttd/mcpttd.toml)'
+
 complete -c mcpttctl -n "not __fish_seen_subcommand_from $verbs" -a doctor -d 'Check the configuration, the host and the daemon, and give cures'
-complete -c mcpttctl -n '__fish_seen_subcommand_from doctor' -l config -rF -d 'the daemon'\''s configuration FILE (default /etc/mcpttd/mcpttd.toml)'
+complete -c mcpttctl -n '__fish_seen_subcommand_from doctor' -l config -rF -d 'the daemon'\''s configuration FILE, which names its socket (default /etc/mcpttd/mcpttd.toml)'
+
+complete -c mcpttctl -n "not __fish_seen_subcommand_from $verbs" -a bugreport -d 'Print all that a bug report needs, with no secret or position'
+complete -c mcpttctl -n '__fish_seen_subcommand_from bugreport' -l config -rF -d 'the daemon'\''s configuration FILE, which names its socket (default /etc/mcpttd/mcpttd.toml)'
 
 complete -c mcpttctl -n "not __fish_seen_subcommand_from $verbs" -a decode -d 'Explain a SIP message, a body, a key or a capture, offline'
 complete -c mcpttctl -n '__fish_seen_subcommand_from decode' -l from -x -d 'the URI that must have signed the keys (default: the server of a SIP message)'
