@@ -566,7 +566,11 @@ func (w *world) leave(a *app) {
 
 // tapsOf returns the taps whose packets go to an app.
 func (w *world) tapsOf(a *app) map[mbmsif.TapID]mbmsif.Tap {
-	taps := maps.Clone(w.taps)
-	maps.DeleteFunc(taps, func(_ mbmsif.TapID, tap mbmsif.Tap) bool { return tap.Sink != a })
+	taps := make(map[mbmsif.TapID]mbmsif.Tap)
+	for id, tap := range w.taps {
+		if tap.Sink == a {
+			taps[id] = tap
+		}
+	}
 	return taps
 }
