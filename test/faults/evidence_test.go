@@ -2,6 +2,7 @@ package faults
 
 import (
 	"fmt"
+	"net/netip"
 	"os"
 	"slices"
 	"syscall"
@@ -133,7 +134,7 @@ func TestSpeechIsMissing(t *testing.T) {
 	t.Parallel()
 	for name, ports := range map[string]func(*scene){
 		"one port":  nil,
-		"two ports": func(s *scene) { s.call.Floor = rig.FreeGroup() },
+		"two ports": func(s *scene) { s.call.Floor = netip.AddrPortFrom(s.call.Media.Addr(), s.call.Media.Port()+1) },
 	} {
 		t.Run("after Floor Taken on "+name, func(t *testing.T) {
 			t.Parallel()

@@ -223,3 +223,16 @@ func TestQuietCallOnAnUnconfirmedBearerIsLeftAlone(t *testing.T) {
 	w.pass(time.Second)
 	w.expect("not-listening 2 s")
 }
+
+// The first "listening" may have arrived, whatever becomes of the second.
+func TestPacketsAreDueAfterAnUnansweredListening(t *testing.T) {
+	w, u, a := inCall(t, announcement(lte))
+	w.leave(a)
+	w.reports, w.slowServer = nil, true
+	w.join(u, 0, session)
+	w.answer(w.attempts[0], rules.Answer{Text: "time-out"})
+	w.quiet(time.Second)
+	w.answer(w.attempts[0], rules.Answer{Status: 403})
+	w.quiet(4 * time.Second)
+	w.expect("listening 0 s", "listening 0 s", "not-listening 0 s")
+}

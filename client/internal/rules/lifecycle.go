@@ -73,10 +73,11 @@ const (
 
 // attempt is one sending of a report.
 type attempt struct {
-	id      ReportID
-	report  *report
-	asserts bool
-	sent    time.Time
+	id          ReportID
+	report      *report
+	asserts     bool
+	sent        time.Time
+	wasAsserted bool // the report's asserted before this attempt
 
 	outdated        bool      // something may have undone it on its way
 	abandonAt       time.Time // set once it is no longer retransmitted
@@ -174,7 +175,7 @@ func (c *report) send() *attempt {
 		c.restored, c.inTransitUntil = false, r.now.Add(transitTime)
 	}
 	r.serial++
-	c.attempt = &attempt{id: ReportID(r.serial), report: c, asserts: c.holds, sent: r.now}
+	c.attempt = &attempt{id: ReportID(r.serial), report: c, asserts: c.holds, sent: r.now, wasAsserted: c.asserted}
 	r.attempts[c.attempt.id] = c.attempt
 	c.belief, c.asserted = uncertain, c.holds
 	c.markDependentsStale()
@@ -202,7 +203,7 @@ func (r *Rules) Answered(now time.Time, id ReportID, answer Answer) {
 	case a.asserts && answer.unknown():
 		c.inTransitUntil = now.Add(transitTime)
 	case a.asserts:
-		c.asserted = c.accepted
+		c.asserted = a.wasAsserted || c.accepted
 	}
 	if answer.RetryAfter > 0 && answer.Transient() {
 		c.user.outbox.pausedUntil = now.Add(min(answer.RetryAfter, maxRetryAfter))
@@ -271,7 +272,7 @@ func (c *report) fail(a *attempt, answer Answer) {
 	if answer.Status != 0 {
 		u.r.emit(Register{u.identity.MCPTTID})
 	}
-	if f.refused && f.refusals == manyRefusals {
+	if f.refused && f.refusals >= manyRefusals {
 		u.outbox.keepRefused(c)
 	}
 }

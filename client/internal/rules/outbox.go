@@ -170,7 +170,7 @@ func (o *outbox) keepRefused(c *report) {
 	if c.session == "" || c.hasApp() {
 		return
 	}
-	o.refused = append(o.refused, c)
+	o.refused = with(o.refused, c)
 	if len(o.refused) > maxRefused {
 		oldest := o.refused[0]
 		o.refused = o.refused[1:]

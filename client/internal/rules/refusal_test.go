@@ -140,8 +140,14 @@ func TestOnlyWithdrawalsOfSessionsThatNoAppIsInAreGivenUp(t *testing.T) {
 	if len(w.stored) != 201 {
 		t.Errorf("after 30 s the store holds %d withdrawals of 201", len(w.stored))
 	}
-	w.refuseFor(5*time.Minute, rules.Answer{Status: 403})
-	if want := 1 + 100 + 64; len(w.stored) != want {
-		t.Errorf("the store holds %d withdrawals, want %d", len(w.stored), want)
+	for _, inSession := range []int{100, 50} {
+		w.slowServer = true
+		for _, a := range slices.Clone(w.apps[inSession:]) {
+			w.leave(a)
+		}
+		w.refuseFor(2*time.Minute, rules.Answer{Status: 403})
+		if want := 1 + inSession + 64; len(w.stored) != want {
+			t.Errorf("the store holds %d withdrawals, want %d", len(w.stored), want)
+		}
 	}
 }
