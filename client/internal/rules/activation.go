@@ -139,8 +139,8 @@ func (a *activation) plan() {
 	a.r.todo.slots = a.r.todo.slots || a.r.radio.Slots > 0 || a.compressed || wasCompressed || !a.denied.none()
 }
 
-// assignSlots chooses the activations to start when not all can be: the modem has only
-// so many slots, and the frames of two compressed bearers on one interface
+// assignSlots chooses the activations to start when not all can be. The modem has
+// only so many slots, and the frames of two compressed bearers on one interface
 // cannot be told apart. Among equals those already started stay.
 func (r *Rules) assignSlots() bool {
 	if !r.todo.slots {

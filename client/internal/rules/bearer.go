@@ -87,17 +87,17 @@ func (b *bearer) lost() fault {
 	if f := b.excluded(); !f.none() {
 		return f
 	}
-	c := b.activation
+	a := b.activation
 	switch {
 	case b.General == nil && b.targets == 0:
 		return fault{reason: api.ReasonMediaOnly}
-	case b.user.r.radio.Quality == radio.Bad || c != nil && c.reception.Bad:
+	case b.user.r.radio.Quality == radio.Bad || a != nil && a.reception.Bad:
 		return fault{reason: api.ReasonBadReception}
-	case c != nil && !c.denied.none():
-		return c.denied
-	case c != nil && c.reception.Activity == radio.Failed:
-		return fault{api.ReasonActivationFailed, c.reception.Problem}
-	case c == nil || !c.active():
+	case a != nil && !a.denied.none():
+		return a.denied
+	case a != nil && a.reception.Activity == radio.Failed:
+		return fault{api.ReasonActivationFailed, a.reception.Problem}
+	case a == nil || !a.active():
 		return fault{reason: api.ReasonInactive}
 	}
 	return fault{}
@@ -146,10 +146,10 @@ func (b *bearer) planActivation() {
 	case b.routes > 0, excluded.reason == api.ReasonAnnouncedInactive && b.General != nil:
 		need = forStandby
 	}
-	// By way of a short TMGI, a bearer can come to have another PLMN's.
-	if c := b.activation; c != nil && (need == unneeded || !c.id.Matches(b.BearerID)) {
-		c.members = without(c.members, b)
-		c.markStale()
+	// The ID can change: a short TMGI may be replaced by a long one of any PLMN.
+	if a := b.activation; a != nil && (need == unneeded || !a.id.Matches(b.BearerID)) {
+		a.members = without(a.members, b)
+		a.markStale()
 		b.activation, b.demand = nil, unneeded
 	}
 	if need == b.demand {
@@ -220,9 +220,9 @@ func (b *bearer) judge() {
 	b.assert(&b.joining, joinReport, sipuri.URI{}, heard && b.reportsJoin())
 	b.assert(&b.listening, listenReport, sipuri.URI{}, heard)
 	b.assert(&b.warning, warnReport, sipuri.URI{}, b.ending() && b.mayWarn())
-	for _, c := range b.reports {
-		if c.kind != listenReport { // whether it must be withdrawn depends on the bearer
-			c.markStale()
+	for _, rep := range b.reports {
+		if rep.kind != listenReport { // whether it must be withdrawn depends on the bearer
+			rep.markStale()
 		}
 	}
 	b.acknowledge()
@@ -250,7 +250,7 @@ func (b *bearer) mayWarn() bool { return b.WantsWarnings() && b.saidListening() 
 // saidListening reports whether "listening" is the last status that was sent
 // for the bearer's general purpose subchannel or for a session on it.
 func (b *bearer) saidListening() bool {
-	return slices.ContainsFunc(b.reports, func(c *report) bool { return c.kind == listenReport && c.asserted })
+	return slices.ContainsFunc(b.reports, func(rep *report) bool { return rep.kind == listenReport && rep.asserted })
 }
 
 // repeatReports answers a repeated announcement, unless the last was answered
@@ -262,9 +262,9 @@ func (b *bearer) repeatReports() time.Time {
 	}
 	if b.announcedAgain {
 		b.announcedAgain, b.nextRepeat = false, now.Add(repeatGap)
-		for _, c := range b.reports {
-			if c.holders > 0 {
-				c.repeat()
+		for _, rep := range b.reports {
+			if rep.holders > 0 {
+				rep.repeat()
 			}
 		}
 	}

@@ -118,8 +118,8 @@ func (m *mapping) contestedBy(other *mapping) bool {
 	return !m.outranks(other) || !other.lastMap.Before(m.since)
 }
 
-// reviewConflicts has the groups that share an address look again when a bearer has
-// become active, whichever user it was announced to.
+// reviewConflicts marks stale the groups that share an address, once any user's
+// bearer has become active: its packets may now arrive there too.
 func (r *Rules) reviewConflicts() bool {
 	if !r.todo.conflicts {
 		return false

@@ -219,14 +219,14 @@ func (b *bearer) acknowledge() {
 	}
 	b.ack.at = time.Time{}
 	if b.General != nil {
-		if c := b.report(listenReport, sipuri.URI{}); c != nil {
-			c.restate()
+		if rep := b.report(listenReport, sipuri.URI{}); rep != nil {
+			rep.restate()
 		}
 		return
 	}
-	for _, c := range b.reports {
-		if c.kind == listenReport {
-			c.repeat()
+	for _, rep := range b.reports {
+		if rep.kind == listenReport {
+			rep.repeat()
 		}
 	}
 }

@@ -28,8 +28,11 @@ type group struct {
 	alarm alarm
 }
 
-// groupKey holds the Key and the canonical form of a group's URI.
-type groupKey struct{ index, canonical string }
+// groupKey tells groups apart by their URIs.
+type groupKey struct {
+	index     string // the Key, which equal URIs share
+	canonical string
+}
 
 // groupWithKey returns a group that an app has joined, or nil.
 func (u *User) groupWithKey(key groupKey) *group {

@@ -139,8 +139,8 @@ func (h *Handle) reportSession(b *bearer) {
 	b.assert(&h.joining, joinReport, h.listener.Session, b != nil && b.reportsJoin())
 	b.assert(&h.listening, listenReport, h.listener.Session, b != nil)
 	// The app's path also follows a report that an app before it has left behind.
-	for _, c := range h.group.user.bySession[h.listener.Session.Canonical()] {
-		c.groups = with(slices.DeleteFunc(c.groups, (*group).empty), h.group)
+	for _, rep := range h.group.user.bySession[h.listener.Session.Canonical()] {
+		rep.groups = with(slices.DeleteFunc(rep.groups, (*group).empty), h.group)
 	}
 }
 
@@ -175,7 +175,7 @@ func (h *Handle) tellMapping() {
 
 func (h *Handle) tellPath() {
 	reports := h.group.user.bySession[h.listener.Session.Canonical()]
-	switch accepted := slices.ContainsFunc(reports, func(c *report) bool { return c.accepted }); {
+	switch accepted := slices.ContainsFunc(reports, func(rep *report) bool { return rep.accepted }); {
 	case accepted == (h.reported == api.Listening):
 		return
 	case accepted:

@@ -53,9 +53,9 @@ func (u *User) Restore(b store.Belief) error {
 	if b.Join {
 		k = joinReport
 	}
-	if c := u.report(k, b.Bearer, uris[0], uris[1], uris[2]); c != nil {
-		c.row = stored
-		c.restore()
+	if rep := u.report(k, b.Bearer, uris[0], uris[1], uris[2]); rep != nil {
+		rep.row = stored
+		rep.restore()
 	}
 	return nil
 }
@@ -86,10 +86,10 @@ func (r *Rules) Saved(now time.Time, err error) {
 // StoreEmptied says that a corrupt store has been replaced by an empty one.
 func (r *Rules) StoreEmptied() {
 	for _, u := range r.users {
-		for _, c := range u.sortedReports() {
-			if c.row == stored {
-				c.row = doubtful
-				c.markStale()
+		for _, rep := range u.sortedReports() {
+			if rep.row == stored {
+				rep.row = doubtful
+				rep.markStale()
 			}
 		}
 	}
@@ -97,28 +97,28 @@ func (r *Rules) StoreEmptied() {
 
 // wantedRow returns whether a report belongs in the store. A warning does not:
 // the withdrawal of the listening status covers it.
-func (c *report) wantedRow() row {
-	if c.kind != warnReport && (c.holds || c.belief != disbelieved || c.abandoned > 0) {
+func (rep *report) wantedRow() row {
+	if rep.kind != warnReport && (rep.holds || rep.belief != disbelieved || rep.abandoned > 0) {
 		return stored
 	}
 	return absent
 }
 
-func (c *report) record() store.Belief {
+func (rep *report) record() store.Belief {
 	return store.Belief{
-		User: c.user.name, PublicID: c.publicURI.String(), Server: c.serverURI.String(),
-		Bearer: c.id, Session: c.sessionURI.String(), Join: c.kind == joinReport,
+		User: rep.user.name, PublicID: rep.publicURI.String(), Server: rep.serverURI.String(),
+		Bearer: rep.id, Session: rep.sessionURI.String(), Join: rep.kind == joinReport,
 	}
 }
 
-func (j *journal) note(c *report) {
+func (j *journal) note(rep *report) {
 	// While the store fails, a row that waits to be cleared counts as gone, so
 	// that what was withdrawn is not asserted anew.
-	if j.problem != "" && c.row == stored && c.wantedRow() == absent {
-		c.row = doubtful
+	if j.problem != "" && rep.row == stored && rep.wantedRow() == absent {
+		rep.row = doubtful
 	}
-	if c.row != changing && c.row != c.wantedRow() {
-		j.waiting.add(c)
+	if rep.row != changing && rep.row != rep.wantedRow() {
+		j.waiting.add(rep)
 	}
 }
 
@@ -135,17 +135,17 @@ func (j *journal) flush() {
 		return
 	}
 	var change store.Change
-	j.waiting.drain(func(c *report) {
-		to := c.wantedRow()
+	j.waiting.drain(func(rep *report) {
+		to := rep.wantedRow()
 		switch to {
-		case c.row:
+		case rep.row:
 			return
 		case stored:
-			change.Put.Beliefs = append(change.Put.Beliefs, c.record())
+			change.Put.Beliefs = append(change.Put.Beliefs, rep.record())
 		default:
-			change.Clear = append(change.Clear, c.record())
+			change.Clear = append(change.Clear, rep.record())
 		}
-		c.row, j.writing = changing, append(j.writing, entry{c, to})
+		rep.row, j.writing = changing, append(j.writing, entry{rep, to})
 	})
 	if j.writing != nil {
 		r.emit(Save{change})

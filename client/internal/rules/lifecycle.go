@@ -94,92 +94,92 @@ type failure struct {
 	notBefore time.Time // by the last Retry-After
 }
 
-func (c *report) state() state {
-	overtakes := c.attempt != nil && c.attempt.asserts && !c.holds && c.urgent()
+func (rep *report) state() state {
+	overtakes := rep.attempt != nil && rep.attempt.asserts && !rep.holds && rep.urgent()
 	switch {
-	case c.attempt != nil && !overtakes:
+	case rep.attempt != nil && !overtakes:
 		return sent
-	case c.holds && c.belief == believed, !c.holds && c.belief == disbelieved:
+	case rep.holds && rep.belief == believed, !rep.holds && rep.belief == disbelieved:
 		return settled
-	case c.user.r.now.Before(c.due), c.awaitsSign:
+	case rep.user.r.now.Before(rep.due), rep.awaitsSign:
 		return waiting
 	}
 	return queued
 }
 
 // reliedOn reports whether the server may be counting on the broadcast.
-func (c *report) reliedOn() bool {
-	return c.belief != disbelieved || c.user.r.now.Before(c.reliedOnUntil)
+func (rep *report) reliedOn() bool {
+	return rep.belief != disbelieved || rep.user.r.now.Before(rep.reliedOnUntil)
 }
 
 // update follows any change: it notes whether the report holds, and brings the
 // store, the outbox and the timer in line with its state.
-func (c *report) update() {
-	r := c.user.r
-	if holds := c.holders > 0; holds != c.holds {
-		c.holds, c.awaitsSign = holds, false
-		c.clearFailures()
+func (rep *report) update() {
+	r := rep.user.r
+	if holds := rep.holders > 0; holds != rep.holds {
+		rep.holds, rep.awaitsSign = holds, false
+		rep.clearFailures()
 	}
-	if c.attempt != nil && c.attempt.asserts != c.holds {
-		c.attempt.stopRetransmitting()
+	if rep.attempt != nil && rep.attempt.asserts != rep.holds {
+		rep.attempt.stopRetransmitting()
 	}
-	if !c.holds && !c.owesWithdrawal() {
-		c.belief = disbelieved
+	if !rep.holds && !rep.owesWithdrawal() {
+		rep.belief = disbelieved
 	}
-	r.journal.note(c)
-	if c.bearer != nil {
-		r.todo.showBearers.add(c.bearer)
+	r.journal.note(rep)
+	if rep.bearer != nil {
+		r.todo.showBearers.add(rep.bearer)
 	}
 
-	state := c.state()
-	backsOff := state == waiting && r.now.Before(c.due)
-	blocks := backsOff && !c.failure.refused && c.failure.count > 0 && c.failure.count < maxBlockingFailures
-	c.user.outbox.file(c, state == queued, blocks)
+	state := rep.state()
+	backsOff := state == waiting && r.now.Before(rep.due)
+	blocks := backsOff && !rep.failure.refused && rep.failure.count > 0 && rep.failure.count < maxBlockingFailures
+	rep.user.outbox.file(rep, state == queued, blocks)
 	var due time.Time
 	if backsOff {
-		due = c.due
+		due = rep.due
 	}
-	r.alarms.set(&c.alarm, c, due)
+	r.alarms.set(&rep.alarm, rep, due)
 
-	if state == settled && !c.holds && c.abandoned == 0 && c.row == absent {
-		c.forget()
+	if state == settled && !rep.holds && rep.abandoned == 0 && rep.row == absent {
+		rep.forget()
 	}
 }
 
 // awaitSign takes a session's "listening" from queued to waiting, unless its group
 // has just been shown to be on the air. It reports whether it did.
-func (c *report) awaitSign() bool {
+func (rep *report) awaitSign() bool {
 	vouches := func(g *group) bool {
-		return slices.ContainsFunc(g.handles, func(h *Handle) bool { return h.listening == c }) && g.hasRecentSign()
+		return slices.ContainsFunc(g.handles, func(h *Handle) bool { return h.listening == rep }) && g.hasRecentSign()
 	}
-	c.awaitsSign = c.holds && c.ofSession() && !slices.ContainsFunc(c.groups, vouches)
-	if c.awaitsSign {
-		c.markDependentsStale()
+	rep.awaitsSign = rep.holds && rep.ofSession() && !slices.ContainsFunc(rep.groups, vouches)
+	if rep.awaitsSign {
+		rep.markDependentsStale()
 	}
-	return c.awaitsSign
+	return rep.awaitsSign
 }
 
 // takeSign undoes awaitSign.
-func (c *report) takeSign() {
-	c.awaitsSign = false
-	c.markDependentsStale()
+func (rep *report) takeSign() {
+	rep.awaitsSign = false
+	rep.markDependentsStale()
 }
 
 // send takes the report from queued to sent.
-func (c *report) send() *attempt {
-	r := c.user.r
-	if c.attempt != nil {
-		c.attempt.abandon()
+func (rep *report) send() *attempt {
+	r := rep.user.r
+	if rep.attempt != nil {
+		rep.attempt.abandon()
 	}
-	if c.restored {
-		c.restored, c.inTransitUntil = false, r.now.Add(transitTime)
+	if rep.restored {
+		rep.restored, rep.inTransitUntil = false, r.now.Add(transitTime)
 	}
 	r.serial++
-	c.attempt = &attempt{id: ReportID(r.serial), report: c, asserts: c.holds, sent: r.now, wasAsserted: c.asserted}
-	r.attempts[c.attempt.id] = c.attempt
-	c.belief, c.asserted = uncertain, c.holds
-	c.markDependentsStale()
-	return c.attempt
+	rep.attempt = &attempt{id: ReportID(r.serial), report: rep, asserts: rep.holds, sent: r.now, wasAsserted: rep.asserted}
+	r.attempts[rep.attempt.id] = rep.attempt
+	rep.belief, rep.asserted = uncertain, rep.holds
+	rep.markDependentsStale()
+	return rep.attempt
 }
 
 // Answered takes the answer to a [Send].
@@ -196,56 +196,56 @@ func (r *Rules) Answered(now time.Time, id ReportID, answer Answer) {
 	}
 	a.finish(answer.Accepted() || answer.unknown())
 
-	c := a.report
+	rep := a.report
 	switch {
 	case answer.Accepted():
-		c.accept(a)
+		rep.accept(a)
 	case a.asserts && answer.unknown():
-		c.inTransitUntil = now.Add(transitTime)
+		rep.inTransitUntil = now.Add(transitTime)
 	case a.asserts:
-		c.asserted = a.wasAsserted || c.accepted
+		rep.asserted = a.wasAsserted || rep.accepted
 	}
 	if answer.RetryAfter > 0 && answer.Transient() {
-		c.user.outbox.pausedUntil = now.Add(min(answer.RetryAfter, maxRetryAfter))
+		rep.user.outbox.pausedUntil = now.Add(min(answer.RetryAfter, maxRetryAfter))
 	}
-	if !answer.Accepted() && a.asserts == c.holds {
-		c.fail(a, answer)
+	if !answer.Accepted() && a.asserts == rep.holds {
+		rep.fail(a, answer)
 	}
 }
 
 // accept takes the report from sent to settled, unless the attempt may have been
 // undone on its way.
-func (c *report) accept(a *attempt) {
-	c.clearFailures()
-	c.accepted = a.asserts
+func (rep *report) accept(a *attempt) {
+	rep.clearFailures()
+	rep.accepted = a.asserts
 	if a.asserts {
 		if !a.outdated {
-			c.belief = believed
+			rep.belief = believed
 		}
 		return
 	}
 
-	for _, other := range c.alsoEnds() {
+	for _, other := range rep.alsoEnds() {
 		if other.accepted {
 			other.accepted = false
 			other.markDependentsStale()
 		}
 	}
-	if b := c.user.announced(c.id); b != nil && c.kind == listenReport && (c.session == "" || b.General == nil) {
+	if b := rep.user.announced(rep.id); b != nil && rep.kind == listenReport && (rep.session == "" || b.General == nil) {
 		b.withdrawn = true
 		b.markStale()
 	}
-	switch mayBeUndone := (a.outdated || a.sent.Before(c.inTransitUntil)) && c.kind != warnReport; {
+	switch mayBeUndone := (a.outdated || a.sent.Before(rep.inTransitUntil)) && rep.kind != warnReport; {
 	case !mayBeUndone:
-		c.belief, c.reliedOnUntil = disbelieved, c.user.r.now.Add(lingerFor)
-	case !c.holds:
-		c.due = c.inTransitUntil
+		rep.belief, rep.reliedOnUntil = disbelieved, rep.user.r.now.Add(lingerFor)
+	case !rep.holds:
+		rep.due = rep.inTransitUntil
 	}
 }
 
 // fail takes the report from sent to waiting.
-func (c *report) fail(a *attempt, answer Answer) {
-	u, f := c.user, &c.failure
+func (rep *report) fail(a *attempt, answer Answer) {
+	u, f := rep.user, &rep.failure
 	f.count++
 	f.problem, f.refused = answer.String(), !answer.Transient()
 	if f.refused {
@@ -254,88 +254,88 @@ func (c *report) fail(a *attempt, answer Answer) {
 
 	wait, retryAfter := backoff.Delay(f.count, firstRetry, maxRetry), min(answer.RetryAfter, maxRetryAfter)
 	switch {
-	case c.isWithdrawal():
+	case rep.isWithdrawal():
 		wait, retryAfter = min(wait, maxWithdrawalRetry), min(retryAfter, u.r.spread(maxWithdrawalRetry))
 	case f.refused:
 		wait = backoff.Delay(f.refusals, firstRefusedRetry, maxRefusedRetry)
 	}
 	f.notBefore = u.r.now.Add(retryAfter)
-	c.due = later(u.r.now.Add(u.r.spread(wait)), f.notBefore)
-	if !c.isWithdrawal() {
+	rep.due = later(u.r.now.Add(u.r.spread(wait)), f.notBefore)
+	if !rep.isWithdrawal() {
 		return
 	}
 
 	if a.registeredSince {
-		c.due = time.Time{}
+		rep.due = time.Time{}
 	}
 	// A core that has forgotten the user refuses in many ways.
 	if answer.Status != 0 {
 		u.r.emit(Register{u.identity.MCPTTID})
 	}
 	if f.refused && f.refusals >= manyRefusals {
-		u.outbox.keepRefused(c)
+		u.outbox.keepRefused(rep)
 	}
 }
 
-func (c *report) clearFailures() {
-	c.user.outbox.refused = without(c.user.outbox.refused, c)
-	c.failure, c.due = failure{}, time.Time{}
+func (rep *report) clearFailures() {
+	rep.user.outbox.refused = without(rep.user.outbox.refused, rep)
+	rep.failure, rep.due = failure{}, time.Time{}
 }
 
 // cutBackoffShort has a report that has failed tried again now, or when its
 // Retry-After ends.
-func (c *report) cutBackoffShort() {
-	if c.failure.count > 0 {
-		c.due = c.failure.notBefore
-		c.markStale()
+func (rep *report) cutBackoffShort() {
+	if rep.failure.count > 0 {
+		rep.due = rep.failure.notBefore
+		rep.markStale()
 	}
 }
 
 // retry follows an accepted REGISTER. A withdrawal that has failed leaves at
 // once. Its failures stay counted, or a core that accepts each REGISTER and
 // refuses all else would keep the retries fast.
-func (c *report) retry() {
-	if c.attempt != nil {
-		c.attempt.registeredSince = true
+func (rep *report) retry() {
+	if rep.attempt != nil {
+		rep.attempt.registeredSince = true
 	}
-	if c.isWithdrawal() {
-		c.failure.notBefore = time.Time{}
+	if rep.isWithdrawal() {
+		rep.failure.notBefore = time.Time{}
 	}
-	if c.isWithdrawal() || !c.failure.refused {
-		c.cutBackoffShort()
+	if rep.isWithdrawal() || !rep.failure.refused {
+		rep.cutBackoffShort()
 	}
 }
 
 // repeat has the report sent again now, if it holds or has failed.
-func (c *report) repeat() {
-	c.undo()
-	if c.holds || c.failure.count > 0 {
-		c.due = time.Time{}
+func (rep *report) repeat() {
+	rep.undo()
+	if rep.holds || rep.failure.count > 0 {
+		rep.due = time.Time{}
 	}
-	c.markDependentsStale()
+	rep.markDependentsStale()
 }
 
 // undo notes that the server may have dropped the assertion. If that still
 // holds, it is sent again.
-func (c *report) undo() {
-	if c.belief == believed {
-		c.belief = uncertain
-		c.markDependentsStale()
+func (rep *report) undo() {
+	if rep.belief == believed {
+		rep.belief = uncertain
+		rep.markDependentsStale()
 	}
-	if c.attempt != nil && c.attempt.asserts {
-		c.attempt.outdated = true
+	if rep.attempt != nil && rep.attempt.asserts {
+		rep.attempt.outdated = true
 	}
 }
 
 // finish takes the attempt off its report. A withdrawal that may have arrived
 // may have ended other reports too.
 func (a *attempt) finish(mayHaveArrived bool) {
-	c := a.report
-	c.user.outbox.attempts = without(c.user.outbox.attempts, a)
-	c.attempt = nil
-	c.markDependentsStale()
+	rep := a.report
+	rep.user.outbox.attempts = without(rep.user.outbox.attempts, a)
+	rep.attempt = nil
+	rep.markDependentsStale()
 	if mayHaveArrived && !a.asserts {
-		for _, other := range c.alsoEnds() {
+		for _, other := range rep.alsoEnds() {
 			other.undo()
 		}
 	}
@@ -352,12 +352,12 @@ func (a *attempt) stopRetransmitting() {
 
 // abandon stops waiting for the attempt's answer.
 func (a *attempt) abandon() {
-	c := a.report
+	rep := a.report
 	if a.asserts {
-		c.inTransitUntil = c.user.r.now.Add(transitTime)
+		rep.inTransitUntil = rep.user.r.now.Add(transitTime)
 	}
 	a.abandoned = true
-	c.abandoned++
+	rep.abandoned++
 	a.finish(true)
 }
 
@@ -365,41 +365,41 @@ func (a *attempt) abandon() {
 // relays, goes on retransmitting when we have stopped. So the attempt may have
 // reached the server after those that followed it, and they are sent again.
 func (a *attempt) answeredLate(answer Answer) {
-	c := a.report
-	c.abandoned--
-	c.markDependentsStale()
+	rep := a.report
+	rep.abandoned--
+	rep.markDependentsStale()
 	switch {
 	case !answer.Accepted() && !answer.unknown():
 	case !a.asserts:
-		c.undo()
-		for _, other := range c.alsoEnds() {
+		rep.undo()
+		for _, other := range rep.alsoEnds() {
 			other.undo()
 		}
-	case !c.holds || c.belief != believed: // it may cease to hold before it is asserted again
-		c.belief = uncertain
-		if c.attempt != nil && !c.attempt.asserts {
-			c.attempt.outdated = true
+	case !rep.holds || rep.belief != believed: // it may cease to hold before it is asserted again
+		rep.belief = uncertain
+		if rep.attempt != nil && !rep.attempt.asserts {
+			rep.attempt.outdated = true
 		}
 	}
 }
 
 // restore notes that an earlier run of the daemon has asserted the report.
-func (c *report) restore() {
-	c.belief = uncertain
-	c.restored = c.ofSession() // no other report stops the audio
-	c.markStale()
+func (rep *report) restore() {
+	rep.belief = uncertain
+	rep.restored = rep.ofSession() // no other report stops the audio
+	rep.markStale()
 }
 
 // restate has the report sent as it stands, even if that is a withdrawal which
 // the server has accepted before.
-func (c *report) restate() {
-	c.belief = uncertain
-	c.repeat()
+func (rep *report) restate() {
+	rep.belief = uncertain
+	rep.repeat()
 }
 
 // giveUp stops withdrawing the report.
-func (c *report) giveUp() {
-	c.clearFailures()
-	c.belief, c.accepted = disbelieved, false
-	c.markDependentsStale()
+func (rep *report) giveUp() {
+	rep.clearFailures()
+	rep.belief, rep.accepted = disbelieved, false
+	rep.markDependentsStale()
 }

@@ -28,26 +28,26 @@ const (
 	ranks
 )
 
-// rankOf returns the rank of the report that says what is true now.
-func rankOf(c *report) rank {
+// rankOf goes by what the report says now.
+func rankOf(rep *report) rank {
 	up, down := warn, revokeWarning
-	switch general := c.session == ""; {
-	case c.kind == listenReport && general:
+	switch general := rep.session == ""; {
+	case rep.kind == listenReport && general:
 		up, down = listenGeneral, withdrawGeneral
-	case c.kind == listenReport:
+	case rep.kind == listenReport:
 		up, down = listenSession, withdrawSession
-	case c.kind == joinReport && general:
+	case rep.kind == joinReport && general:
 		up, down = joinGeneral, leaveGeneral
-	case c.kind == joinReport:
+	case rep.kind == joinReport:
 		up, down = joinSession, leaveSession
 	}
-	if c.holds {
+	if rep.holds {
 		return up
 	}
 	return down
 }
 
-func (c *report) urgent() bool { return rankOf(c) < joinGeneral }
+func (rep *report) urgent() bool { return rankOf(rep) < joinGeneral }
 
 // outbox sends a user's reports: one at a time, the urgent ones first.
 type outbox struct {
@@ -72,14 +72,14 @@ type outboxPlace struct {
 func (o *outbox) markStale() { o.user.r.todo.outboxes.add(o) }
 
 // file puts a report in its queue if it is ready, or takes it out.
-func (o *outbox) file(c *report, ready, blocking bool) {
-	p := &c.place
-	if p.element != nil && (!ready || p.rank != rankOf(c)) {
-		o.dequeue(c)
+func (o *outbox) file(rep *report, ready, blocking bool) {
+	p := &rep.place
+	if p.element != nil && (!ready || p.rank != rankOf(rep)) {
+		o.dequeue(rep)
 	}
 	if ready && p.element == nil {
-		p.rank, p.since = rankOf(c), o.user.r.now
-		p.element = o.queues[p.rank].PushBack(c)
+		p.rank, p.since = rankOf(rep), o.user.r.now
+		p.element = o.queues[p.rank].PushBack(rep)
 	}
 	switch {
 	case blocking && !p.blocking:
@@ -91,27 +91,27 @@ func (o *outbox) file(c *report, ready, blocking bool) {
 	o.markStale()
 }
 
-func (o *outbox) dequeue(c *report) {
-	o.queues[c.place.rank].Remove(c.place.element)
-	c.place.element = nil
+func (o *outbox) dequeue(rep *report) {
+	o.queues[rep.place.rank].Remove(rep.place.element)
+	rep.place.element = nil
 }
 
 // first returns the report whose turn it is among the ranks below limit, and
 // since when the longest of them has waited.
-func (o *outbox) first(limit rank) (c *report, since time.Time) {
+func (o *outbox) first(limit rank) (rep *report, since time.Time) {
 	for k := range limit {
 		front := o.queues[k].Front()
 		if front == nil {
 			continue
 		}
 		head := front.Value.(*report)
-		if c == nil {
-			c, since = head, head.place.since
+		if rep == nil {
+			rep, since = head, head.place.since
 		} else if head.place.since.Before(since) {
 			since = head.place.since
 		}
 	}
-	return c, since
+	return rep, since
 }
 
 // dispatch sends what may leave now.
@@ -127,13 +127,13 @@ func (o *outbox) dispatch() {
 	}
 	if o.user.link == Connected && len(o.attempts) == 0 && o.blockers == 0 && !r.now.Before(o.pausedUntil) {
 		// What is asserted must be in the store first, to be withdrawn after a crash.
-		if c, _ := o.first(ranks); c != nil && (c.row == stored || c.kind == warnReport) && !c.awaitSign() {
-			o.send(c)
+		if rep, _ := o.first(ranks); rep != nil && (rep.row == stored || rep.kind == warnReport) && !rep.awaitSign() {
+			o.send(rep)
 		}
 	}
 
 	times := []time.Time{o.pausedUntil}
-	if c, since := o.first(joinGeneral); c != nil {
+	if rep, since := o.first(joinGeneral); rep != nil {
 		times = append(times, since.Add(maxQueueWait))
 	}
 	for _, a := range o.attempts {
@@ -144,33 +144,33 @@ func (o *outbox) dispatch() {
 	r.alarms.set(&o.alarm, o, r.soonest(times...))
 }
 
-// sendUrgent sends the first urgent report if no other awaits its answer. Once one has
-// waited too long, all leave in order without awaiting answers.
+// sendUrgent sends the first urgent report if no other awaits its answer. Once
+// one has waited too long, all leave in order without awaiting answers.
 func (o *outbox) sendUrgent() {
-	c, since := o.first(joinGeneral)
+	rep, since := o.first(joinGeneral)
 	overdue := !o.user.r.now.Before(since.Add(maxQueueWait))
-	for ; c != nil && (overdue || len(o.attempts) == 0); c, _ = o.first(joinGeneral) {
-		o.send(c)
+	for ; rep != nil && (overdue || len(o.attempts) == 0); rep, _ = o.first(joinGeneral) {
+		o.send(rep)
 	}
 }
 
-func (o *outbox) send(c *report) {
-	o.dequeue(c)
-	a := c.send()
+func (o *outbox) send(rep *report) {
+	o.dequeue(rep)
+	a := rep.send()
 	o.attempts = append(o.attempts, a)
 	o.user.r.emit(Send{
-		ID: a.id, To: c.serverURI, Report: c.content(),
-		From: message.Identity{MCPTTID: o.user.identity.MCPTTID, PublicID: c.publicURI},
+		ID: a.id, To: rep.serverURI, Report: rep.content(),
+		From: message.Identity{MCPTTID: o.user.identity.MCPTTID, PublicID: rep.publicURI},
 	})
 }
 
 // keepRefused notes a withdrawal that has been refused many times. If too many
 // are about sessions that no app is in, the oldest of those is given up.
-func (o *outbox) keepRefused(c *report) {
-	if c.session == "" || c.hasApp() {
+func (o *outbox) keepRefused(rep *report) {
+	if rep.session == "" || rep.hasApp() {
 		return
 	}
-	o.refused = with(o.refused, c)
+	o.refused = with(o.refused, rep)
 	if len(o.refused) > maxRefused {
 		oldest := o.refused[0]
 		o.refused = o.refused[1:]

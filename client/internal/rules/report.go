@@ -44,143 +44,144 @@ type report struct {
 	place outboxPlace
 }
 
-// assert makes *slot the report of this kind about b if it holds, and nil if it
-// does not. It may be called on a nil bearer with holds false.
+// assert makes *slot hold the report of this kind about b, or hold none, and lets
+// go of the one before. It may be called on a nil bearer with holds false.
 func (b *bearer) assert(slot **report, k kind, session sipuri.URI, holds bool) {
-	var c *report
+	var rep *report
 	if holds {
-		c = b.report(k, session)
+		rep = b.report(k, session)
 	}
-	if c == *slot {
+	if rep == *slot {
 		return
 	}
 	if old := *slot; old != nil {
 		old.holders--
 		old.markStale()
 	}
-	*slot = c
-	if c != nil {
-		c.holders++
-		c.markStale()
+	*slot = rep
+	if rep != nil {
+		rep.holders++
+		rep.markStale()
 	}
 }
 
 // report returns a report about b; nil if the user has too many.
 func (b *bearer) report(k kind, session sipuri.URI) *report {
-	c := b.user.report(k, b.BearerID, session, b.Server, b.user.identity.PublicID)
-	if c != nil && c.bearer != b {
-		if c.bearer != nil {
-			c.bearer.reports = without(c.bearer.reports, c)
-			c.bearer.markStale()
+	rep := b.user.report(k, b.BearerID, session, b.Server, b.user.identity.PublicID)
+	if rep != nil && rep.bearer != b {
+		if rep.bearer != nil {
+			rep.bearer.reports = without(rep.bearer.reports, rep)
+			rep.bearer.markStale()
 		}
-		c.bearer, b.reports = b, append(b.reports, c)
+		rep.bearer, b.reports = b, append(b.reports, rep)
 	}
-	return c
+	return rep
 }
 
 func (u *User) report(k kind, id radio.BearerID, session, server, publicID sipuri.URI) *report {
 	key := reportKey{k, id, session.Canonical(), server.Canonical(), publicID.Canonical()}
-	if c := u.reports[key]; c != nil || len(u.reports) >= maxReports {
-		return c
+	if rep := u.reports[key]; rep != nil || len(u.reports) >= maxReports {
+		return rep
 	}
 	u.r.serial++
-	c := &report{reportKey: key, user: u, sessionURI: session, serverURI: server, publicURI: publicID, serial: u.r.serial}
-	u.reports[key] = c
-	if c.ofSession() {
-		u.sessions = append(u.sessions, c)
-		u.bySession[c.session] = append(u.bySession[c.session], c)
+	rep := &report{reportKey: key, user: u, sessionURI: session, serverURI: server, publicURI: publicID, serial: u.r.serial}
+	u.reports[key] = rep
+	if rep.ofSession() {
+		u.sessions = append(u.sessions, rep)
+		u.bySession[rep.session] = append(u.bySession[rep.session], rep)
 	}
-	return c
+	return rep
 }
 
 func (u *User) sortedReports() []*report {
 	return slices.SortedFunc(maps.Values(u.reports), func(a, b *report) int { return cmp.Compare(a.serial, b.serial) })
 }
 
-// ofSession reports whether this is the report that stops a session's unicast.
-func (c *report) ofSession() bool { return c.kind == listenReport && c.session != "" }
+// ofSession is true for a session's "listening", which stops its unicast audio.
+func (rep *report) ofSession() bool { return rep.kind == listenReport && rep.session != "" }
 
 // isWithdrawal reports whether the server is to be told that the user no longer
 // listens, or has left a multicast session.
-func (c *report) isWithdrawal() bool { return !c.holds && c.kind != warnReport }
+func (rep *report) isWithdrawal() bool { return !rep.holds && rep.kind != warnReport }
 
 // hasApp reports whether an app is in the report's session.
-func (c *report) hasApp() bool {
-	inSession := func(h *Handle) bool { return h.listener.Session.Canonical() == c.session }
-	return slices.ContainsFunc(c.user.groups, func(g *group) bool { return slices.ContainsFunc(g.handles, inSession) })
+func (rep *report) hasApp() bool {
+	inSession := func(h *Handle) bool { return h.listener.Session.Canonical() == rep.session }
+	return slices.ContainsFunc(rep.user.groups, func(g *group) bool { return slices.ContainsFunc(g.handles, inSession) })
 }
 
-func (c *report) markStale() { c.user.r.todo.reports.add(c) }
+func (rep *report) markStale() { rep.user.r.todo.reports.add(rep) }
 
 // markDependentsStale makes the bearer and its sessions decide again, because
 // what the server believes has changed.
-func (c *report) markDependentsStale() {
-	c.markStale()
-	if c.bearer != nil {
-		c.bearer.markStale()
+func (rep *report) markDependentsStale() {
+	rep.markStale()
+	if rep.bearer != nil {
+		rep.bearer.markStale()
 	}
-	for _, g := range c.groups {
+	for _, g := range rep.groups {
 		g.markStale()
 	}
 }
 
-// alsoEnds returns the reports that withdrawing c ends at the server: every
-// session for the general purpose subchannel (TS 24.379 14.2.3), and for a
-// session that session on any bearer.
-func (c *report) alsoEnds() []*report {
+// alsoEnds returns the reports that the server drops when this one is withdrawn.
+// Withdrawing a general purpose subchannel ends all the user's sessions (TS 24.379
+// 14.2.3). Withdrawing a session ends it on every bearer.
+func (rep *report) alsoEnds() []*report {
 	switch {
-	case c.kind != listenReport:
+	case rep.kind != listenReport:
 		return nil
-	case c.session == "":
-		return c.user.sessions
+	case rep.session == "":
+		return rep.user.sessions
 	}
-	return c.user.bySession[c.session]
+	return rep.user.bySession[rep.session]
 }
 
-// owesWithdrawal is false for a report that lapses without a report.
-func (c *report) owesWithdrawal() bool {
-	switch b := c.bearer; c.kind {
+// owesWithdrawal is false if the server need not be told that the report has
+// ceased to hold.
+func (rep *report) owesWithdrawal() bool {
+	switch b := rep.bearer; rep.kind {
 	case joinReport:
 		return b == nil || b.WantsJoin()
 	case warnReport:
 		// A warning is revoked only before it takes effect (14B.3.3.1).
-		return b.verdict.none() && !b.warned() && b.mayWarn() && c.id == b.BearerID
+		return b.verdict.none() && !b.warned() && b.mayWarn() && rep.id == b.BearerID
 	}
 	return true
 }
 
-func (c *report) forget() {
-	u := c.user
-	if u.reports[c.reportKey] != c {
+func (rep *report) forget() {
+	u := rep.user
+	if u.reports[rep.reportKey] != rep {
 		return
 	}
-	delete(u.reports, c.reportKey)
-	c.clearFailures()
-	if c.ofSession() {
-		u.sessions = without(u.sessions, c)
-		removeFrom(u.bySession, c.session, c)
+	delete(u.reports, rep.reportKey)
+	rep.clearFailures()
+	if rep.ofSession() {
+		u.sessions = without(u.sessions, rep)
+		removeFrom(u.bySession, rep.session, rep)
 	}
-	if c.bearer != nil {
-		c.bearer.reports = without(c.bearer.reports, c)
+	if rep.bearer != nil {
+		rep.bearer.reports = without(rep.bearer.reports, rep)
 	}
 }
 
 // content returns what the report says now.
-func (c *report) content() usage.Report {
+func (rep *report) content() usage.Report {
 	words := [2]usage.Status{usage.NotListening, usage.Listening}
 	switch {
-	case c.kind == joinReport:
+	case rep.kind == joinReport:
 		words = [2]usage.Status{usage.SessionLeave, usage.SessionJoin}
-	case c.kind == warnReport && c.id.System == radio.MBMS:
+	case rep.kind == warnReport && rep.id.System == radio.MBMS:
 		words = [2]usage.Status{usage.NotSuspending, usage.Suspending}
-	case c.kind == warnReport:
+	case rep.kind == warnReport:
 		words = [2]usage.Status{usage.NotDeleting, usage.Deleting}
 	}
-	content := usage.Report{Status: words[0], Bearer: c.id, Session: c.sessionURI}
-	if c.holds {
+	content := usage.Report{Status: words[0], Bearer: rep.id, Session: rep.sessionURI}
+	if rep.holds {
 		content.Status = words[1]
-		if c.kind == warnReport && c.bearer.warned() {
-			content.Others = c.bearer.activation.reception.Others
+		if rep.kind == warnReport && rep.bearer.warned() {
+			content.Others = rep.bearer.activation.reception.Others
 		}
 	}
 	return content

@@ -16,7 +16,7 @@ type route struct {
 	*mapping
 	owner       *group
 	subchannels []mbmsif.Subchannel
-	reports     []*report // what the server was told on the strength of it
+	reports     []*report // the sessions that were reported as heard on it
 	keptStarted []*bearer
 
 	watch    mbmsif.WatchID // of its present subchannels
@@ -48,7 +48,7 @@ func (g *group) planRoutes() {
 			rt.keepStarted(rt.bearer)
 		} else {
 			rt.follow()
-			rt.keepStarted(rt.bearer, rt.via) // the Maps keep it alive
+			rt.keepStarted(rt.bearer, rt.via) // it needs its Maps to stay alive
 		}
 	}
 }

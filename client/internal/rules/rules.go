@@ -155,10 +155,10 @@ func (r *Rules) plan() bool {
 		r.reviewConflicts()
 }
 
-// apply emits the difference between the plan and what was last asked for. An
-// app is told of a mapping after the old one's last frame and before the new
-// one's first; a socket that changes hands is closed in between, which drops
-// the packets of the group before.
+// apply emits the difference between the plan and what was last asked for. The
+// order matters. An app is told of a mapping after the old one's last frame and
+// before the new one's first. A socket that passes to another group is closed in
+// between, which drops the earlier group's packets.
 func (r *Rules) apply() {
 	r.todo.taps.each((*tap).applyRemoval)
 	r.todo.activations.each((*activation).applyStop)
@@ -219,8 +219,8 @@ func (r *Rules) Withdrawn() bool {
 // cutBackoffsShort is for a stop or a sleep, which cannot wait for a retry.
 func (r *Rules) cutBackoffsShort() {
 	for _, u := range r.users {
-		for _, c := range u.sortedReports() {
-			c.cutBackoffShort()
+		for _, rep := range u.sortedReports() {
+			rep.cutBackoffShort()
 		}
 	}
 }

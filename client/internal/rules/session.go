@@ -29,9 +29,9 @@ func (g *group) judge() {
 		}
 	}
 	for _, rt := range g.routes {
-		rt.reports = slices.DeleteFunc(rt.reports, func(c *report) bool { return c.holders == 0 && !c.reliedOn() })
+		rt.reports = slices.DeleteFunc(rt.reports, func(rep *report) bool { return rep.holders == 0 && !rep.reliedOn() })
 		switch {
-		case !slices.ContainsFunc(rt.reports, func(c *report) bool { return c.holders > 0 && c.asserted }):
+		case !slices.ContainsFunc(rt.reports, func(rep *report) bool { return rep.holders > 0 && rep.asserted }):
 			rt.reported = time.Time{}
 		case rt.reported.IsZero():
 			rt.reported = g.user.r.now
@@ -94,8 +94,8 @@ func (g *group) deadline() time.Time {
 	}
 	for _, rt := range g.routes {
 		times = append(times, rt.packetDue())
-		for _, c := range rt.reports {
-			times = append(times, c.reliedOnUntil)
+		for _, rep := range rt.reports {
+			times = append(times, rep.reliedOnUntil)
 		}
 	}
 	return g.user.r.soonest(times...)

@@ -58,8 +58,8 @@ func (b *bearer) publish() {
 	b.user.r.emit(Publish{b.user.identity.MCPTTID, api.BearerChanged{Bearer: b.status(now), Removed: now.removed}})
 }
 
-// summary goes by the general purpose subchannel or, for a bearer that has
-// none, by the session on it that fares best.
+// summary describes the general purpose subchannel. For a bearer that has none,
+// it describes the session on it that fares best.
 func (b *bearer) summary() summary {
 	s := summary{
 		current: true, removed: b.gone != "", inArea: b.user.r.radio.Covers(b.Bearer), warned: b.warned(),
@@ -68,18 +68,18 @@ func (b *bearer) summary() summary {
 	if b.withdrawn {
 		s.reported = api.NotListening
 	}
-	for _, c := range b.reports {
-		if c.failure.refused {
-			s.refusal = c.failure.problem
+	for _, rep := range b.reports {
+		if rep.failure.refused {
+			s.refusal = rep.failure.problem
 		}
-		if c.kind != listenReport || c.ofSession() != (b.General == nil) {
+		if rep.kind != listenReport || rep.ofSession() != (b.General == nil) {
 			continue
 		}
-		if c.accepted {
+		if rep.accepted {
 			s.reported = api.Listening
 		}
-		if c.holds && !s.fault.none() {
-			s.fault = c.obstacle()
+		if rep.holds && !s.fault.none() {
+			s.fault = rep.obstacle()
 		}
 	}
 	s.fault = cmp.Or(b.verdict, s.fault)
@@ -101,20 +101,20 @@ func (b *bearer) status(s summary) api.Bearer {
 }
 
 // obstacle returns why the server has not accepted a report that holds.
-func (c *report) obstacle() fault {
-	switch u := c.user; {
-	case c.failure.refused:
-		return fault{api.ReasonRefused, c.failure.problem}
-	case c.accepted:
+func (rep *report) obstacle() fault {
+	switch u := rep.user; {
+	case rep.failure.refused:
+		return fault{api.ReasonRefused, rep.failure.problem}
+	case rep.accepted:
 		return fault{}
 	case u.link != Connected:
 		return fault{reason: api.ReasonNotRegistered}
-	case c.row != stored && u.r.journal.problem != "":
+	case rep.row != stored && u.r.journal.problem != "":
 		return fault{api.ReasonStoreFailed, u.r.journal.problem}
-	case c.awaitsSign:
+	case rep.awaitsSign:
 		return fault{reason: api.ReasonAwaitingPacket}
 	}
-	return fault{api.ReasonAwaitingAnswer, c.failure.problem}
+	return fault{api.ReasonAwaitingAnswer, rep.failure.problem}
 }
 
 func (u *User) mappingStatus() []api.Mapping {
@@ -174,11 +174,11 @@ func (h *Handle) status() api.Session {
 func (u *User) WithdrawalProblem() string {
 	var last *report
 	count := 0
-	for _, c := range u.reports {
-		if !c.holds && c.belief != disbelieved && (c.failure.problem != "" || u.link == Detached) {
+	for _, rep := range u.reports {
+		if !rep.holds && rep.belief != disbelieved && (rep.failure.problem != "" || u.link == Detached) {
 			count++
-			if last == nil || c.serial > last.serial {
-				last = c
+			if last == nil || rep.serial > last.serial {
+				last = rep
 			}
 		}
 	}

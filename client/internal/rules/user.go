@@ -102,8 +102,8 @@ func (u *User) Retire() {
 
 // Withdrawn reports whether nothing of the user's is left that can be withdrawn.
 func (u *User) Withdrawn() bool {
-	for _, c := range u.reports {
-		if c.belief != disbelieved && u.link != Detached {
+	for _, rep := range u.reports {
+		if rep.belief != disbelieved && u.link != Detached {
 			return false
 		}
 	}
@@ -123,17 +123,17 @@ func (u *User) SetLink(link Link) {
 // or refused it until now, so what holds is reported again.
 func (u *User) Registered() {
 	u.outbox.pausedUntil = u.r.now
-	for _, c := range u.sortedReports() {
-		c.retry()
-		c.repeat()
+	for _, rep := range u.sortedReports() {
+		rep.retry()
+		rep.repeat()
 	}
 }
 
 // Retry notes a refreshed registration, or a new relay. Withdrawals that have
 // failed are tried again now, and so are other reports unless they were refused.
 func (u *User) Retry() {
-	for _, c := range u.sortedReports() {
-		c.retry()
+	for _, rep := range u.sortedReports() {
+		rep.retry()
 	}
 }
 
