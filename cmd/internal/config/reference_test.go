@@ -47,15 +47,15 @@ func TestReferencesNameEveryKey(t *testing.T) {
 	for name, pattern := range map[string]string{
 		"packaging/mcpttd.toml":       `(?m)^#?\[+([a-z.]+)\]+$|^#?(\w+) = `,
 		"packaging/man/mcpttd.toml.5": `(?m)^\.SS \[+([a-z.]+)\]+$|^\.TP\n\.B (\w+)$`,
-		"docs/configuration.md":       "(?m)^### `\\[+([a-z.]+)\\]+`$|^\\| `([a-z_]+)` \\|",
+		"docs/configuration.md":       "(?m)^### (?:`\\[+([a-z.]+)\\]+`|The other tables)$|^\\| `([a-z_.]+)` \\|",
 	} {
 		var table string
 		var named []string
 		for _, found := range regexp.MustCompile(pattern).FindAllStringSubmatch(page(t, name), -1) {
-			if found[1] != "" {
+			if found[2] == "" {
 				table = found[1]
 			} else {
-				named = append(named, table+"."+found[2])
+				named = append(named, strings.TrimPrefix(table+"."+found[2], "."))
 			}
 		}
 		if d := cmp.Diff(slices.Sorted(slices.Values(allKeys())), slices.Sorted(slices.Values(named))); d != "" {
