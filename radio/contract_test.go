@@ -9,9 +9,9 @@ import (
 	"sync"
 	"testing"
 
+	"mcpttd/internal/wake"
 	"mcpttd/radio"
 	"mcpttd/radio/external"
-	"mcpttd/radio/internal/wake"
 	"mcpttd/radio/modemmanager"
 	"mcpttd/radio/sim"
 	"mcpttd/test/modem"

@@ -77,7 +77,8 @@ func (s *Store) load() (Contents, error) {
 	err := s.connect()
 	if err == nil {
 		contents, err := read(s.db)
-		if err = classify(err); !errors.Is(err, ErrCorrupt) {
+		err = classify(err)
+		if !errors.Is(err, ErrCorrupt) {
 			return contents, err
 		}
 		s.setHealth(s.replace(err))

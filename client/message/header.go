@@ -5,7 +5,7 @@ import (
 	"fmt"
 	"strings"
 
-	"mcpttd/client/internal/sipbody"
+	"mcpttd/client/internal/sipua/sipheader"
 	"mcpttd/client/sipuri"
 )
 
@@ -16,7 +16,7 @@ func (r Request) server() (sipuri.URI, error) {
 	var malformed error
 	values := r.Values("P-Asserted-Identity")
 	for _, value := range values[:min(len(values), maxIdentities)] {
-		uri, err := sipbody.Address(value)
+		uri, err := sipheader.Address(value)
 		if uri.IsSIP() {
 			return uri, nil
 		}
@@ -27,7 +27,7 @@ func (r Request) server() (sipuri.URI, error) {
 	if malformed != nil {
 		return sipuri.URI{}, malformed
 	}
-	if uri, _ := sipbody.Address(r.Value("From")); uri.IsSIP() {
+	if uri, _ := sipheader.Address(r.Value("From")); uri.IsSIP() {
 		return uri, nil
 	}
 	return sipuri.URI{}, errors.New("neither P-Asserted-Identity nor From has a SIP URI to report to")
@@ -39,7 +39,7 @@ func (r Request) addressees() []sipuri.URI {
 	if uri, err := sipuri.Parse(r.URI); err == nil {
 		list = append(list, uri)
 	}
-	if uri, err := sipbody.Address(r.Value("To")); err == nil {
+	if uri, err := sipheader.Address(r.Value("To")); err == nil {
 		list = append(list, uri)
 	}
 	return list

@@ -5,13 +5,13 @@ import (
 	"strconv"
 	"strings"
 	"time"
-	"unicode"
 
 	"github.com/emiago/sipgo/sip"
 
 	"mcpttd/client/internal/sipbody"
 	"mcpttd/client/location"
 	"mcpttd/client/usage"
+	"mcpttd/internal/plain"
 )
 
 // Refusal is the answer to a request that is not accepted.
@@ -67,18 +67,5 @@ func (r *Refusal) Headers() []Header {
 // maxText keeps a response well within one datagram.
 const maxText = 240
 
-// printable cuts text to maxText octets, and replaces what could end a header or
-// drive a terminal.
-func printable(text string) string {
-	var out strings.Builder
-	for _, r := range text {
-		if !unicode.IsPrint(r) {
-			r = '?'
-		}
-		if out.Len()+len(string(r)) > maxText {
-			break
-		}
-		out.WriteRune(r)
-	}
-	return out.String()
-}
+// printable makes text short, and unable to end a header or drive a terminal.
+func printable(text string) string { return plain.Cut(plain.Replace(text, '?'), maxText) }

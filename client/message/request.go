@@ -13,7 +13,7 @@ import (
 
 	"github.com/emiago/sipgo/sip"
 
-	"mcpttd/client/internal/sipbody"
+	"mcpttd/client/internal/sipua/sipheader"
 )
 
 // MaxSize is the length of the longest SIP message, in octets.
@@ -85,7 +85,7 @@ func (r Request) Values(name string) []string {
 	var values []string
 	for _, h := range r.Headers {
 		if strings.EqualFold(longName(h.Name), longName(name)) {
-			values = append(values, sipbody.Split(h.Value, ',')...)
+			values = append(values, sipheader.Split(h.Value, ',')...)
 		}
 	}
 	return values

@@ -12,10 +12,10 @@ import (
 	"sync"
 	"unicode"
 
+	"mcpttd/internal/wake"
 	"mcpttd/radio"
 	"mcpttd/radio/internal/idmap"
 	"mcpttd/radio/internal/told"
-	"mcpttd/radio/internal/wake"
 )
 
 // Errors of [Backend.Attach] and [Backend.Set].

@@ -14,11 +14,11 @@ import (
 	"slices"
 	"sync"
 
+	"mcpttd/internal/wake"
 	"mcpttd/radio"
 	"mcpttd/radio/internal/dialect"
 	"mcpttd/radio/internal/mmbus"
 	"mcpttd/radio/internal/tuner"
-	"mcpttd/radio/internal/wake"
 )
 
 // Backend is a [radio.Backend] over ModemManager.

@@ -6,11 +6,11 @@ import (
 	"sync"
 	"time"
 
+	"mcpttd/internal/backoff"
+	"mcpttd/internal/wake"
 	"mcpttd/radio/internal/at"
-	"mcpttd/radio/internal/backoff"
 	"mcpttd/radio/internal/cure"
 	"mcpttd/radio/internal/mmbus"
-	"mcpttd/radio/internal/wake"
 )
 
 const (
@@ -127,7 +127,8 @@ func (f *follower) keepSetup(ctx context.Context) {
 			return
 		}
 		f.update(func() { f.setup = sentence(err) })
-		if failures++; err == nil {
+		failures++
+		if err == nil {
 			failures = 0
 		}
 		if !backoff.Sleep(ctx, backoff.Delay(failures, time.Second, 30*time.Second)) || !f.seen.Wait(ctx, heartbeat) {

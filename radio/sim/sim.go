@@ -6,9 +6,9 @@ import (
 	"context"
 	"sync"
 
+	"mcpttd/internal/wake"
 	"mcpttd/radio"
 	"mcpttd/radio/internal/told"
-	"mcpttd/radio/internal/wake"
 )
 
 // Backend is a simulated [radio.Backend]. It is always present.

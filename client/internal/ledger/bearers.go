@@ -21,7 +21,7 @@ const maxBearers = 1024
 type entry struct {
 	message.Announced
 	// mscck is the key that the SDP names, and previous the one before it.
-	mscck, previous *envelope
+	mscck, previous *keyMessage
 }
 
 // table holds entries under the Service of their IDs. No two of them match.
@@ -74,7 +74,7 @@ func (d *draft) announce(in message.Inbound, a usage.Announcement) *message.Refu
 		return refusal
 	}
 	old := new(entry)
-	var oldKeys []*envelope
+	var oldKeys []*keyMessage
 	for _, old = range replaced {
 		oldKeys = append(oldKeys, cmp.Or(old.mscck, old.previous))
 	}

@@ -73,7 +73,7 @@ func (d *draft) save() error {
 	for _, id := range slices.Concat(d.l.unsavedCancellations(), d.removed) {
 		change.Cancel = append(change.Cancel, store.Cancellation{User: user, Bearer: id})
 	}
-	for _, e := range d.standing() {
+	for _, e := range d.remaining() {
 		record, err := e.record(user)
 		if err != nil {
 			return err
@@ -100,8 +100,8 @@ func (d *draft) save() error {
 	return nil
 }
 
-// standing returns the announcements that nothing later in the message has undone.
-func (d *draft) standing() []*entry {
+// remaining returns the announcements that nothing later in the message has undone.
+func (d *draft) remaining() []*entry {
 	return slices.DeleteFunc(slices.Clone(d.announced), func(e *entry) bool {
 		return !slices.Contains(d.list(e.BearerID), e)
 	})
@@ -111,12 +111,12 @@ func (d *draft) standing() []*entry {
 func (d *draft) adopt() Update {
 	l := d.l
 	update := Update{Location: d.location}
-	var envelopes []*envelope
-	for _, e := range d.standing() {
+	var keyMessages []*keyMessage
+	for _, e := range d.remaining() {
 		update.Announced = append(update.Announced, l.inForce(e))
-		envelopes = append(envelopes, e.mscck)
+		keyMessages = append(keyMessages, e.mscck)
 	}
-	update.Sealed = l.sealedMSCCKs(envelopes)
+	update.Sealed = l.sealedMSCCKs(keyMessages)
 
 	for service, list := range d.bearers {
 		l.bearers[service] = list

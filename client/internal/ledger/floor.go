@@ -28,16 +28,16 @@ type floorState struct {
 
 // floorKeys say which MuSiK serves which group (TS 24.379 14.2.2.5).
 type floorKeys struct {
-	standard use            // the default key
-	groups   map[string]use // by the Key of the group's URI
-	newest   *envelope
+	byDefault use            // the default key
+	groups    map[string]use // by the Key of the group's URI
+	newest    *keyMessage
 }
 
 // use is the key of a group and the one before it. A group without a current
 // key has just gone back to the default one.
 type use struct {
 	group             sipuri.URI
-	current, previous *envelope
+	current, previous *keyMessage
 }
 
 func (f floorKeys) clone() floorKeys {
@@ -66,15 +66,15 @@ func (d *draft) download(in message.Inbound) *message.Refusal {
 	return nil
 }
 
-// replacedBy returns the envelopes whose place a message's key would take.
-func (f floorKeys) replacedBy(downloads []usage.Download) []*envelope {
-	var list []*envelope
+// replacedBy returns the key messages whose place a message's key would take.
+func (f floorKeys) replacedBy(downloads []usage.Download) []*keyMessage {
+	var list []*keyMessage
 	for _, download := range downloads {
 		if download.Default {
-			list = append(list, f.standard.current)
+			list = append(list, f.byDefault.current)
 		}
 		for _, group := range download.Groups {
-			list = append(list, cmp.Or(f.groups[group.Key()].current, f.standard.current))
+			list = append(list, cmp.Or(f.groups[group.Key()].current, f.byDefault.current))
 		}
 	}
 	return distinct(list)
@@ -82,19 +82,19 @@ func (f floorKeys) replacedBy(downloads []usage.Download) []*envelope {
 
 // assign makes e the key of some groups or, as the default, of those and of
 // every group that has none of its own.
-func (f *floorKeys) assign(e *envelope, standard bool, groups []sipuri.URI) error {
+func (f *floorKeys) assign(e *keyMessage, byDefault bool, groups []sipuri.URI) error {
 	f.newest = e
-	if standard {
-		if e.id != f.standard.current.keyID() {
+	if byDefault {
+		if e.id != f.byDefault.current.keyID() {
 			maps.DeleteFunc(f.groups, func(_ string, u use) bool { return u.current == nil })
 		}
-		f.standard = f.standard.next(e)
+		f.byDefault = f.byDefault.next(e)
 	}
 	for _, group := range groups {
 		switch old := f.groups[group.Key()]; {
-		case !standard && old.current == nil:
-			f.groups[group.Key()] = use{group: group, current: f.standard.current}.next(e)
-		case !standard:
+		case !byDefault && old.current == nil:
+			f.groups[group.Key()] = use{group: group, current: f.byDefault.current}.next(e)
+		case !byDefault:
 			f.groups[group.Key()] = old.next(e)
 		case old.current != nil:
 			f.groups[group.Key()] = old.next(nil)
@@ -107,7 +107,7 @@ func (f *floorKeys) assign(e *envelope, standard bool, groups []sipuri.URI) erro
 }
 
 // next returns the use after a change to e. The same key again is no change.
-func (u use) next(e *envelope) use {
+func (u use) next(e *keyMessage) use {
 	if u.current.keyID() != e.keyID() {
 		u.previous = u.current
 	}
@@ -117,24 +117,24 @@ func (u use) next(e *envelope) use {
 
 // uses returns the default use, then the groups' in order.
 func (f floorKeys) uses() []use {
-	list := []use{f.standard}
+	list := []use{f.byDefault}
 	for _, key := range slices.Sorted(maps.Keys(f.groups)) {
 		list = append(list, f.groups[key])
 	}
 	return list
 }
 
-func (f floorKeys) envelopes() []*envelope {
-	var list []*envelope
+func (f floorKeys) keyMessages() []*keyMessage {
+	var list []*keyMessage
 	for _, u := range f.uses() {
 		list = append(list, u.current, u.previous)
 	}
 	return distinct(list)
 }
 
-// named returns the envelope in use that has this key ID, or nil.
-func (f floorKeys) named(id uint32) *envelope {
-	for _, e := range f.envelopes() {
+// named returns the key message in use that has this key ID, or nil.
+func (f floorKeys) named(id uint32) *keyMessage {
+	for _, e := range f.keyMessages() {
 		if e.id == id {
 			return e
 		}
@@ -144,22 +144,22 @@ func (f floorKeys) named(id uint32) *envelope {
 
 func (l *Ledger) floorInForce() rules.FloorKeys {
 	keys := func(u use) rules.Keys {
-		current := cmp.Or(u.current, l.floor.standard.current)
+		current := cmp.Or(u.current, l.floor.byDefault.current)
 		k := l.keysOf(current, u.previous)
 		k.Required = k.Required && !l.key(current).AllowClear
 		return k
 	}
-	inForce := rules.FloorKeys{Default: keys(l.floor.standard), Groups: make(map[string]rules.Keys)}
+	inForce := rules.FloorKeys{Default: keys(l.floor.byDefault), Groups: make(map[string]rules.Keys)}
 	for key, u := range l.floor.groups {
 		inForce.Groups[key] = keys(u)
 	}
 	return inForce
 }
 
-func (l *Ledger) sealedMuSiKs(envelopes ...*envelope) []api.MIKEY {
+func (l *Ledger) sealedMuSiKs(keyMessages ...*keyMessage) []api.MIKEY {
 	var events []api.MIKEY
 	uses := l.floor.uses()
-	for _, e := range envelopes {
+	for _, e := range keyMessages {
 		if !e.sealed() {
 			continue
 		}
@@ -177,8 +177,8 @@ func (l *Ledger) sealedMuSiKs(envelopes ...*envelope) []api.MIKEY {
 
 func (f floorKeys) record(user string) store.FloorKeys {
 	record := store.FloorKeys{User: user}
-	positions := make(map[*envelope]int)
-	for i, e := range f.envelopes() {
+	positions := make(map[*keyMessage]int)
+	for i, e := range f.keyMessages() {
 		positions[e] = i + 1
 		record.Messages = append(record.Messages, store.KeyMessage{Server: e.server.String(), MIKEY: e.raw})
 	}

@@ -29,22 +29,22 @@ type AppKey struct {
 	AllowClear bool
 }
 
-// key returns the key that an envelope names, whoever has opened it. That is the
+// key returns the key that a key message names, whoever has opened it. That is the
 // zero key if it is not at hand.
-func (l *Ledger) key(e *envelope) AppKey {
+func (l *Ledger) key(e *keyMessage) AppKey {
 	if e == nil {
 		return AppKey{}
 	}
 	if !e.key.IsZero() {
 		return AppKey{Key: e.key, AllowClear: e.allowClear}
 	}
-	if i := slices.IndexFunc(l.given, func(k AppKey) bool { return k.Key.ID() == e.id }); i >= 0 {
-		return l.given[i]
+	if i := slices.IndexFunc(l.appKeys, func(k AppKey) bool { return k.Key.ID() == e.id }); i >= 0 {
+		return l.appKeys[i]
 	}
 	return AppKey{}
 }
 
-func (l *Ledger) keysOf(current, previous *envelope) rules.Keys {
+func (l *Ledger) keysOf(current, previous *keyMessage) rules.Keys {
 	p := mbmsif.Protection{Current: l.key(current).Key, Previous: l.key(previous).Key, Required: current != nil}
 	return rules.Keys{Protection: p, Missing: p.Required && p.Current.IsZero()}
 }
@@ -65,7 +65,7 @@ func (l *Ledger) SetKey(kind api.KeyKind, key srtcp.Key, groups []sipuri.URI) (U
 func (l *Ledger) ConfigureKeys(keyring *mikey.Keyring, signer sipuri.URI) (Update, error) {
 	l.keyring, l.signer = keyring, signer
 	var problems []error
-	for _, e := range l.envelopes() {
+	for _, e := range l.keyMessages() {
 		if err := l.open(e); err != nil {
 			problems = append(problems, fmt.Errorf("key %v from %s: %w", api.KeyID(e.id), e.server, err))
 		}
@@ -76,7 +76,7 @@ func (l *Ledger) ConfigureKeys(keyring *mikey.Keyring, signer sipuri.URI) (Updat
 // SetAppKey takes a key that an app has opened. It is kept in memory only.
 func (l *Ledger) SetAppKey(given AppKey) (Update, error) {
 	id := given.Key.ID()
-	named := cmp.Or(l.floor.named(id), &envelope{id: id})
+	named := cmp.Or(l.floor.named(id), &keyMessage{id: id})
 	if given.Kind == api.MuSiK && (named.raw == nil || len(given.Groups) > 0) {
 		floor := l.floor.clone()
 		if err := floor.assign(named, len(given.Groups) == 0, given.Groups); err != nil {
@@ -86,19 +86,19 @@ func (l *Ledger) SetAppKey(given AppKey) (Update, error) {
 	}
 
 	needed := make(map[uint32]bool)
-	for _, e := range l.envelopes() {
+	for _, e := range l.keyMessages() {
 		needed[e.id] = true
 	}
 	spare := 0
-	for i, k := range slices.Backward(l.given) {
+	for i, k := range slices.Backward(l.appKeys) {
 		if !needed[k.Key.ID()] {
 			spare++
 		}
 		if k.Key.ID() == id || !needed[k.Key.ID()] && spare >= maxSpare {
-			l.given = slices.Delete(l.given, i, i+1)
+			l.appKeys = slices.Delete(l.appKeys, i, i+1)
 		}
 	}
-	l.given = append(l.given, given)
+	l.appKeys = append(l.appKeys, given)
 	return l.rekeyed(), nil
 }
 
@@ -115,22 +115,22 @@ func (l *Ledger) rekeyed() Update {
 
 // Sealed returns the key messages in force that only an app can open.
 func (l *Ledger) Sealed() []api.MIKEY {
-	return slices.Concat(l.sealedMSCCKs(l.msccks()), l.sealedMuSiKs(l.floor.envelopes()...))
+	return slices.Concat(l.sealedMSCCKs(l.msccks()), l.sealedMuSiKs(l.floor.keyMessages()...))
 }
 
-func (l *Ledger) envelopes() []*envelope { return slices.Concat(l.msccks(), l.floor.envelopes()) }
+func (l *Ledger) keyMessages() []*keyMessage { return slices.Concat(l.msccks(), l.floor.keyMessages()) }
 
-func (l *Ledger) msccks() []*envelope {
-	var list []*envelope
+func (l *Ledger) msccks() []*keyMessage {
+	var list []*keyMessage
 	for _, e := range l.bearers.sorted() {
 		list = append(list, e.mscck, e.previous)
 	}
 	return distinct(list)
 }
 
-func (l *Ledger) sealedMSCCKs(envelopes []*envelope) []api.MIKEY {
+func (l *Ledger) sealedMSCCKs(keyMessages []*keyMessage) []api.MIKEY {
 	var events []api.MIKEY
-	for _, e := range distinct(envelopes) {
+	for _, e := range distinct(keyMessages) {
 		if e.sealed() {
 			events = append(events, l.event(api.MSCCK, e))
 		}
@@ -138,14 +138,14 @@ func (l *Ledger) sealedMSCCKs(envelopes []*envelope) []api.MIKEY {
 	return events
 }
 
-func (l *Ledger) event(kind api.KeyKind, e *envelope) api.MIKEY {
+func (l *Ledger) event(kind api.KeyKind, e *keyMessage) api.MIKEY {
 	return api.MIKEY{Kind: kind, KeyID: api.KeyID(e.id), Server: l.signerOf(e).String(), Message: e.raw}
 }
 
-// distinct drops nil and repeated envelopes.
-func distinct(list []*envelope) []*envelope {
-	seen := map[*envelope]bool{nil: true}
-	return slices.DeleteFunc(list, func(e *envelope) bool {
+// distinct drops nil and repeated key messages.
+func distinct(list []*keyMessage) []*keyMessage {
+	seen := map[*keyMessage]bool{nil: true}
+	return slices.DeleteFunc(list, func(e *keyMessage) bool {
 		repeated := seen[e]
 		seen[e] = true
 		return repeated

@@ -43,10 +43,10 @@ func TestDefaultAndExplicitMuSiKs(t *testing.T) {
 	t.Parallel()
 	r := newRigWithKeyFiles(t)
 	for _, step := range []struct {
-		key      uint32
-		standard bool
-		groups   []string
-		want     []string
+		key       uint32
+		byDefault bool
+		groups    []string
+		want      []string
 	}{
 		{1, true, nil, []string{"1/0", "1/0", "1/0"}},
 		{2, false, []string{"a"}, []string{"1/0", "2/1", "1/0"}},
@@ -57,7 +57,7 @@ func TestDefaultAndExplicitMuSiKs(t *testing.T) {
 		{3, true, []string{"a"}, []string{"3/1", "3/4", "4/3"}},
 		{1, true, []string{"b"}, []string{"1/3", "1/3", "1/4"}},
 	} {
-		r.accepts(downloading(sealed(mikey.MuSiK, step.key), step.standard, step.groups...))
+		r.accepts(downloading(sealed(mikey.MuSiK, step.key), step.byDefault, step.groups...))
 		r.floorKeys(step.want...)
 		r.restart()
 		r.floorKeys(step.want...)
@@ -168,7 +168,7 @@ func TestSpareKeysAreBounded(t *testing.T) {
 	for n := range uint32(2 * maxSpare) {
 		must(r.SetAppKey(AppKey{Kind: api.MSCCK, Key: opened(mikey.MSCCK, n+1)}))
 	}
-	equal(t, "the keys held", len(r.given), 1+maxSpare)
+	equal(t, "the keys held", len(r.appKeys), 1+maxSpare)
 	r.controlKeys("000001", "1/0")
 
 	// A key may come before its announcement.
@@ -229,14 +229,14 @@ func TestOlderMSCCKIsRefused(t *testing.T) {
 
 func TestOlderMuSiKIsRefused(t *testing.T) {
 	eachOpener(t, func(_ *testing.T, r *rig) {
-		standard, ofA, ofB := sealedAfter(1, mikey.MuSiK, 2), sealedAfter(2, mikey.MuSiK, 3), sealedAfter(3, mikey.MuSiK, 3)
+		byDefault, ofA, ofB := sealedAfter(1, mikey.MuSiK, 2), sealedAfter(2, mikey.MuSiK, 3), sealedAfter(3, mikey.MuSiK, 3)
 		for range 2 {
-			r.accepts(downloading(standard, true))
+			r.accepts(downloading(byDefault, true))
 			r.accepts(downloading(ofA, false, "a"))
 			r.accepts(downloading(ofB, false, "b"))
 			r.refuses(488, downloading(sealed(mikey.MuSiK, 1), true))
 			r.refuses(488, downloading(sealed(mikey.MuSiK, 1), false, "c")) // the default key serves it
-			r.refuses(488, downloading(standard, true, "a"))
+			r.refuses(488, downloading(byDefault, true, "a"))
 			r.restart()
 			r.refuses(488, downloading(ofA, false, "b"))
 		}

@@ -40,8 +40,8 @@ type Ledger struct {
 
 	keyring *mikey.Keyring // nil if apps open the user's keys
 	signer  sipuri.URI     // of every key; zero if each message's sender signs its own
-	recent  []*envelope    // the newest last
-	given   []AppKey       // the newest last
+	recent  []*keyMessage  // the newest last
+	appKeys []AppKey       // the newest last
 }
 
 // Location is a whole location configuration, and who sent it.

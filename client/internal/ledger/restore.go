@@ -65,23 +65,23 @@ func (d *draft) restoreBearer(a store.Announcement, descriptions map[string]*sdp
 		return errors.New(refusal.Text)
 	}
 	if e.General != nil {
-		if e.mscck, err = d.l.restoreEnvelope(e.General.MIKEY, server); err != nil {
+		if e.mscck, err = d.l.restoreKeyMessage(e.General.MIKEY, server); err != nil {
 			return err
 		}
 	}
-	if e.previous, err = d.l.restoreEnvelope(a.PreviousMIKEY, server); err != nil {
+	if e.previous, err = d.l.restoreKeyMessage(a.PreviousMIKEY, server); err != nil {
 		return err
 	}
 	d.add(e)
 	return nil
 }
 
-// restoreEnvelope returns nil for no message.
-func (l *Ledger) restoreEnvelope(raw []byte, server sipuri.URI) (*envelope, error) {
+// restoreKeyMessage returns nil for no message.
+func (l *Ledger) restoreKeyMessage(raw []byte, server sipuri.URI) (*keyMessage, error) {
 	if len(raw) == 0 {
 		return nil, nil
 	}
-	e, err := l.recall(raw, server, nil)
+	e, err := l.known(raw, server, nil)
 	if err == nil {
 		l.remember(e)
 	}
@@ -89,14 +89,14 @@ func (l *Ledger) restoreEnvelope(raw []byte, server sipuri.URI) (*envelope, erro
 }
 
 func (d *draft) restoreFloor(stored store.FloorKeys) error {
-	var messages []*envelope
-	byID := make(map[uint32]*envelope)
+	var messages []*keyMessage
+	byID := make(map[uint32]*keyMessage)
 	for _, m := range stored.Messages {
 		server, err := sipuri.Parse(m.Server)
 		if err != nil {
 			return err
 		}
-		e, err := d.l.restoreEnvelope(m.MIKEY, server)
+		e, err := d.l.restoreKeyMessage(m.MIKEY, server)
 		if err != nil {
 			return err
 		}
@@ -109,7 +109,7 @@ func (d *draft) restoreFloor(stored store.FloorKeys) error {
 			u.current = messages[n-1]
 		}
 		if record.Group == "" {
-			floor.standard = u
+			floor.byDefault = u
 			continue
 		}
 		var err error

@@ -175,8 +175,8 @@ func groups(names ...string) (list []sipuri.URI) {
 	return list
 }
 
-func downloading(sealed []byte, standard bool, names ...string) message.Inbound {
-	return message.Inbound{Server: server, MIKEY: sealed, Downloads: []usage.Download{{Default: standard, Groups: groups(names...)}}}
+func downloading(sealed []byte, byDefault bool, names ...string) message.Inbound {
+	return message.Inbound{Server: server, MIKEY: sealed, Downloads: []usage.Download{{Default: byDefault, Groups: groups(names...)}}}
 }
 
 // describe returns the numbers of the current and the previous key, as in "2/1",

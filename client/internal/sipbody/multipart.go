@@ -1,5 +1,4 @@
-// Package sipbody takes the body of a SIP message apart and puts one together,
-// and reads the header values that go with it.
+// Package sipbody takes the body of a SIP message apart and puts one together.
 package sipbody
 
 import (
@@ -101,7 +100,8 @@ func delimited(body []byte, boundary string) (_ []byte, found bool) {
 		}
 		body = body[start+1:]
 	}
-	if body = bytes.TrimRight(body, " \t\r\n\x00"); bytes.HasSuffix(body, delimiter) {
+	body = bytes.TrimRight(body, " \t\r\n\x00")
+	if bytes.HasSuffix(body, delimiter) {
 		return []byte(string(body) + "--"), true
 	}
 	return body, true

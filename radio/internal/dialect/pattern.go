@@ -132,7 +132,8 @@ func (p pattern) match(line string) (record, error) {
 		if err != nil {
 			return nil, err
 		}
-		if values = left; f.kind != fixed {
+		values = left
+		if f.kind != fixed {
 			r[f.text] = taken
 		}
 	}

@@ -14,8 +14,8 @@ import (
 
 	"github.com/godbus/dbus/v5"
 
+	"mcpttd/internal/wake"
 	"mcpttd/radio/internal/cure"
-	"mcpttd/radio/internal/wake"
 )
 
 const (
@@ -27,9 +27,9 @@ const (
 	signalIface   = modemIface + ".Signal"
 
 	systemBus = "unix:path=/var/run/dbus/system_bus_socket"
-	// patience is how long the bus and ModemManager may take over a question
+	// callTimeout is how long the bus and ModemManager may take over a question
 	// that does not involve the modem.
-	patience = 5 * time.Second
+	callTimeout = 5 * time.Second
 )
 
 // Bus is one connection to the bus that ModemManager is on.
@@ -40,11 +40,11 @@ type Bus struct {
 	Changed wake.Signal
 }
 
-// doorbell reduces signals to a wake-up call. The reader then asks for the
+// signalHandler reduces signals to a wake-up call. The reader then asks for the
 // present state, so no signal has to be queued, ordered or trusted.
-type doorbell struct{ wake.Signal }
+type signalHandler struct{ wake.Signal }
 
-func (d doorbell) DeliverSignal(_, _ string, _ *dbus.Signal) { d.Raise() }
+func (d signalHandler) DeliverSignal(_, _ string, _ *dbus.Signal) { d.Raise() }
 
 // Dial connects to address or, if that is empty, to the system bus. The
 // connection outlives ctx.
@@ -52,7 +52,7 @@ func Dial(ctx context.Context, address string) (*Bus, error) {
 	address = cmp.Or(address, os.Getenv("DBUS_SYSTEM_BUS_ADDRESS"), systemBus)
 	b := &Bus{Changed: wake.New()}
 	var err error
-	if b.conn, err = dbus.Dial(address, dbus.WithSignalHandler(doorbell{b.Changed})); err == nil {
+	if b.conn, err = dbus.Dial(address, dbus.WithSignalHandler(signalHandler{b.Changed})); err == nil {
 		if err = b.subscribe(ctx); err != nil {
 			b.Close()
 		}
@@ -65,7 +65,7 @@ func Dial(ctx context.Context, address string) (*Bus, error) {
 }
 
 func (b *Bus) subscribe(ctx context.Context) error {
-	ctx, cancel := context.WithTimeout(ctx, patience)
+	ctx, cancel := context.WithTimeout(ctx, callTimeout)
 	defer cancel()
 	defer context.AfterFunc(ctx, b.Close)() // Auth and Hello take no context
 	if err := b.conn.Auth(nil); err != nil {
@@ -89,7 +89,7 @@ func (b *Bus) Connected() bool { return b.conn.Connected() }
 
 // Modems returns ModemManager's modems as they are now.
 func (b *Bus) Modems(ctx context.Context) ([]Modem, error) {
-	ctx, cancel := context.WithTimeout(ctx, patience)
+	ctx, cancel := context.WithTimeout(ctx, callTimeout)
 	defer cancel()
 	// Calls go to the unique name, so that none of them starts the service or
 	// reaches a successor that has given the path to another modem.

@@ -82,7 +82,7 @@ func (b *Bus) CheckPermission(ctx context.Context, m Modem) error {
 	if m.sources == 0 { // Setup would have nothing to set
 		return nil
 	}
-	ctx, cancel := context.WithTimeout(ctx, patience)
+	ctx, cancel := context.WithTimeout(ctx, callTimeout)
 	defer cancel()
 	return b.explain("report the serving cell", b.call(ctx, m.Handle, locationIface+".Setup", m.enabledSources, m.signalsLocation).Err)
 }

@@ -28,12 +28,12 @@ func (t *Tuner) untilRetry() time.Duration {
 	return wait
 }
 
-// nextRelease picks a held bearer that is no longer wanted, or one that is
+// nextRelease picks an activated bearer that is no longer wanted, or one that is
 // about to be activated again: a modem may refuse what it believes it has.
 func (t *Tuner) nextRelease() (id radio.BearerID, command string) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	for id, command := range t.held {
+	for id, command := range t.toDeactivate {
 		if r := t.requests[id]; r == nil || t.ready(r) && !time.Now().Before(r.due) && !t.listedActive(r) {
 			return id, command
 		}
@@ -45,10 +45,10 @@ func (t *Tuner) nextRelease() (id radio.BearerID, command string) {
 func (t *Tuner) released(id radio.BearerID) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	delete(t.held, id)
+	delete(t.toDeactivate, id)
 	// Until the next poll the list would show it as active still.
-	for i := range t.survey.entries {
-		t.survey.entries[i].Active = t.survey.entries[i].Active && !id.Matches(t.survey.entries[i].ID)
+	for i := range t.answers.entries {
+		t.answers.entries[i].Active = t.answers.entries[i].Active && !id.Matches(t.answers.entries[i].ID)
 	}
 }
 
@@ -66,11 +66,11 @@ func (t *Tuner) nextActivation() (*request, string) {
 			continue
 		}
 		if t.listedActive(r) { // still ours, or another program's
-			r.phase, r.due, t.hurry = asked, time.Time{}, true
+			r.phase, r.due, t.pollSoon = asked, time.Time{}, true
 			t.work.Raise()
 			continue
 		}
-		if _, held := t.held[id]; held { // it fell due after nextRelease looked
+		if _, held := t.toDeactivate[id]; held { // it fell due after nextRelease looked
 			continue
 		}
 		commands, err := t.dialect.Commands(r.bearer, t.place.Cell.PLMN, t.entry(r.bearer))
@@ -78,8 +78,8 @@ func (t *Tuner) nextActivation() (*request, string) {
 			t.fail(r, err.Error())
 			continue
 		}
-		r.phase, r.due, r.commands = asked, time.Now().Add(confirmation), commands
-		t.held[id] = commands.Deactivate
+		r.phase, r.due, r.commands = asked, time.Now().Add(confirmTimeout), commands
+		t.toDeactivate[id] = commands.Deactivate
 		return r, commands.Activate
 	}
 	return nil, ""
@@ -89,10 +89,10 @@ func (t *Tuner) nextActivation() (*request, string) {
 func (t *Tuner) activated(r *request, err error) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	t.hurry = true
+	t.pollSoon = true
 	switch {
 	case errors.Is(err, at.ErrRefused):
-		delete(t.held, r.bearer.BearerID)
+		delete(t.toDeactivate, r.bearer.BearerID)
 		t.fail(r, fmt.Sprintf("%v AT%s: check that the bearer is broadcast in this cell and that the modem has a free slot", err, r.commands.Activate))
 	case errors.Is(err, at.ErrTimeout):
 		t.fail(r, fmt.Sprintf("%v AT%s: give the dialect a longer timeout", err, r.commands.Activate))
@@ -103,8 +103,8 @@ func (t *Tuner) activated(r *request, err error) {
 // before ctx ends. Run must have returned.
 func (t *Tuner) Release(ctx context.Context, link at.Link) {
 	t.mu.Lock()
-	held := maps.Clone(t.held)
-	clear(t.held)
+	held := maps.Clone(t.toDeactivate)
+	clear(t.toDeactivate)
 	t.mu.Unlock()
 	for id, command := range held {
 		if _, err := link.Command(ctx, command, t.dialect.Timeout); err != nil && !errors.Is(err, at.ErrRefused) {

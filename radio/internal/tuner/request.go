@@ -3,18 +3,18 @@ package tuner
 import (
 	"time"
 
+	"mcpttd/internal/backoff"
 	"mcpttd/radio"
-	"mcpttd/radio/internal/backoff"
 	"mcpttd/radio/internal/dialect"
 )
 
 const (
-	// confirmation is how long an accepted activation may take to show in the
+	// confirmTimeout is how long an accepted activation may take to show in the
 	// list. An MCCH change can take 10.24 s (TS 36.331 5.8.1.3).
-	confirmation = 12 * time.Second
-	// steady is how long something must have worked for its earlier failures
+	confirmTimeout = 12 * time.Second
+	// stableAfter is how long something must have worked for its earlier failures
 	// to be forgotten.
-	steady = time.Minute
+	stableAfter = time.Minute
 )
 
 // request is a started bearer and the course of its activation.
@@ -22,7 +22,7 @@ type request struct {
 	bearer      radio.Bearer
 	unsupported error // why the dialect cannot activate it
 	phase       phase
-	due         time.Time // waiting: the next attempt; asked: the end of patience
+	due         time.Time // waiting: the next attempt; asked: when the confirmation is overdue
 	since       time.Time // when it began to be received
 	commands    dialect.Commands
 	listed      bool // at the last poll
@@ -54,7 +54,7 @@ func (t *Tuner) reset(r *request) {
 }
 
 func (t *Tuner) fail(r *request, problem string) {
-	if r.phase == receiving && time.Since(r.since) >= steady {
+	if r.phase == receiving && time.Since(r.since) >= stableAfter {
 		r.failures = 0
 	}
 	r.failures++
@@ -67,8 +67,8 @@ func (t *Tuner) fail(r *request, problem string) {
 	}
 }
 
-// settle holds a request against a new survey.
-func (t *Tuner) settle(r *request) {
+// checkAgainstList moves a request on according to the modem's latest answers.
+func (t *Tuner) checkAgainstList(r *request) {
 	entry := t.entry(r.bearer)
 	if entry != nil && !r.listed {
 		r.retryNow()
@@ -106,7 +106,7 @@ func (t *Tuner) Hear(line string) {
 	if !ok {
 		return
 	}
-	t.hurry = true
+	t.pollSoon = true
 	t.work.Raise()
 	if event.Means == dialect.Changed {
 		return

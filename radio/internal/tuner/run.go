@@ -6,9 +6,9 @@ import (
 	"fmt"
 	"time"
 
+	"mcpttd/internal/backoff"
 	"mcpttd/radio"
 	"mcpttd/radio/internal/at"
-	"mcpttd/radio/internal/backoff"
 	"mcpttd/radio/internal/dialect"
 	"mcpttd/radio/internal/idmap"
 )
@@ -28,7 +28,7 @@ func (t *Tuner) Run(ctx context.Context, link at.Link) {
 			return
 		}
 		t.forget(err.Error())
-		if time.Since(began) >= steady {
+		if time.Since(began) >= stableAfter {
 			failures = 1
 		}
 		if !backoff.Sleep(ctx, retryDelay(failures, err)) {
@@ -49,14 +49,14 @@ func retryDelay(failures int, err error) time.Duration {
 func (t *Tuner) forget(problem string) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	t.survey, t.problem = nil, problem
+	t.answers, t.problem = nil, problem
 	for _, r := range t.requests {
 		t.reset(r)
 	}
 	t.updateView()
 }
 
-// leave also drops what was held against the last modem and cell.
+// leave is forget, and also drops the failures that were due to the last modem and cell.
 func (t *Tuner) leave() {
 	t.forget("")
 	t.mu.Lock()
@@ -97,7 +97,8 @@ func (t *Tuner) step(ctx context.Context, link at.Link) error {
 	}
 	if id, command := t.nextRelease(); command != "" {
 		_, err := t.send(ctx, link, command, nil)
-		if err = t.fault(ctx, link, err); err == nil {
+		err = t.fault(ctx, link, err)
+		if err == nil {
 			t.released(id)
 		}
 		return err
@@ -156,7 +157,7 @@ func (t *Tuner) ping(ctx context.Context, link at.Link) error {
 func (t *Tuner) untilPoll() time.Duration {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	if t.hurry {
+	if t.pollSoon {
 		return pollGap - time.Since(t.polled)
 	}
 	return t.dialect.Poll - time.Since(t.polled)
@@ -164,7 +165,7 @@ func (t *Tuner) untilPoll() time.Duration {
 
 func (t *Tuner) poll(ctx context.Context, link at.Link) error {
 	t.mu.Lock()
-	t.hurry = false
+	t.pollSoon = false
 	network := t.place.Cell.PLMN
 	t.mu.Unlock()
 
@@ -175,16 +176,16 @@ func (t *Tuner) poll(ctx context.Context, link at.Link) error {
 
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	t.survey, t.polled, t.problem = s, time.Now(), ""
+	t.answers, t.polled, t.problem = s, time.Now(), ""
 	t.updateView()
 	for _, r := range t.requests {
-		t.settle(r)
+		t.checkAgainstList(r)
 	}
 	return nil
 }
 
-func (t *Tuner) query(ctx context.Context, link at.Link, network radio.PLMN) (*survey, error) {
-	d, s := t.dialect, &survey{listed: make(idmap.Map[*dialect.Entry])}
+func (t *Tuner) query(ctx context.Context, link at.Link, network radio.PLMN) (*answers, error) {
+	d, s := t.dialect, &answers{listed: make(idmap.Map[*dialect.Entry])}
 	if d.Areas == nil && d.Bearers == nil {
 		return s, t.ping(ctx, link)
 	}

@@ -13,10 +13,10 @@ import (
 	"sync"
 	"time"
 
+	"mcpttd/internal/wake"
 	"mcpttd/radio"
 	"mcpttd/radio/internal/dialect"
 	"mcpttd/radio/internal/idmap"
-	"mcpttd/radio/internal/wake"
 )
 
 // Place is where the modem is, as far as that is known without a dialect.
@@ -46,21 +46,21 @@ type Tuner struct {
 
 	mu       sync.Mutex
 	place    Place
-	survey   *survey // nil while the modem's answers are not known
+	answers  *answers // nil while the modem's answers are not known
 	polled   time.Time
-	hurry    bool // there is reason to poll before the interval is over
+	pollSoon bool // there is reason to poll before the interval is over
 	outage   bool
 	problem  string
 	view     View
 	inside   map[radio.Area]bool
 	requests map[radio.BearerID]*request
-	// held has the deactivation command of each bearer that the modem may be
+	// toDeactivate has the deactivation command of each bearer that the modem may be
 	// receiving because we asked. It outlasts requests and losses.
-	held map[radio.BearerID]string
+	toDeactivate map[radio.BearerID]string
 }
 
-// survey is the modem's answers to one round of queries.
-type survey struct {
+// answers are what the modem has said to one round of queries.
+type answers struct {
 	areas   []radio.Area // nil if it does not tell
 	entries []dialect.Entry
 	listed  idmap.Map[*dialect.Entry]
@@ -70,12 +70,12 @@ type survey struct {
 // Reception may differ. The dialect may be nil.
 func New(d *dialect.Dialect, log *slog.Logger, changed wake.Signal) *Tuner {
 	return &Tuner{
-		dialect:  d,
-		log:      log,
-		changed:  changed,
-		work:     wake.New(),
-		requests: make(map[radio.BearerID]*request),
-		held:     make(map[radio.BearerID]string),
+		dialect:      d,
+		log:          log,
+		changed:      changed,
+		work:         wake.New(),
+		requests:     make(map[radio.BearerID]*request),
+		toDeactivate: make(map[radio.BearerID]string),
 	}
 }
 
@@ -85,7 +85,7 @@ func (t *Tuner) Move(p Place) {
 	defer t.mu.Unlock()
 	if p.Cell != t.place.Cell {
 		// What failed in the last cell may work in this one.
-		t.outage, t.hurry = false, true
+		t.outage, t.pollSoon = false, true
 		for _, r := range t.requests {
 			r.retryNow()
 		}
@@ -143,7 +143,7 @@ func (t *Tuner) Reception(id radio.BearerID) radio.Reception {
 		return radio.Reception{Activity: radio.Failed, Problem: problem}
 	}
 	switch {
-	case t.speaks() && t.survey == nil, t.activates() && r.phase != receiving:
+	case t.speaks() && t.answers == nil, t.activates() && r.phase != receiving:
 		return radio.Reception{}
 	case t.activates() && t.dialect.Confirms():
 		return radio.Reception{Activity: radio.Active, Warned: r.warned}
@@ -171,23 +171,23 @@ func (t *Tuner) covers(b radio.Bearer) bool {
 
 // entry finds a bearer in the modem's list, by the serving network's TMGI first.
 func (t *Tuner) entry(b radio.Bearer) *dialect.Entry {
-	if t.survey == nil {
+	if t.answers == nil {
 		return nil
 	}
-	if entry, ok := t.survey.listed.Get(b.IDIn(t.place.Cell.PLMN)); ok {
+	if entry, ok := t.answers.listed.Get(b.IDIn(t.place.Cell.PLMN)); ok {
 		return entry
 	}
-	entry, _ := t.survey.listed.Find(b)
+	entry, _ := t.answers.listed.Find(b)
 	return entry
 }
 
 func (t *Tuner) updateView() {
 	view := View{Areas: t.areas(), Problem: t.problem}
-	if t.speaks() && t.survey != nil && t.dialect.Finds() && !t.outage {
-		for _, entry := range t.survey.entries {
+	if t.speaks() && t.answers != nil && t.dialect.Finds() && !t.outage {
+		for _, entry := range t.answers.entries {
 			view.OnAir = append(view.OnAir, entry.ID)
 		}
-		view.MBSFNArea = soleMBSFNArea(t.survey.entries)
+		view.MBSFNArea = soleMBSFNArea(t.answers.entries)
 	}
 	if view.equal(t.view) {
 		return
@@ -206,12 +206,12 @@ func (t *Tuner) areas() []radio.Area {
 	switch {
 	case !t.speaks() || t.dialect.Areas == nil:
 		return t.place.Areas
-	case t.survey == nil:
+	case t.answers == nil:
 		return nil
-	case t.survey.areas == nil:
+	case t.answers.areas == nil:
 		return t.place.Areas
 	}
-	return t.survey.areas
+	return t.answers.areas
 }
 
 // soleMBSFNArea returns the area of the entries, unless they name several.

@@ -10,10 +10,10 @@ import (
 	"testing/synctest"
 	"time"
 
+	"mcpttd/internal/wake"
 	"mcpttd/radio"
 	"mcpttd/radio/internal/at"
 	"mcpttd/radio/internal/dialect"
-	"mcpttd/radio/internal/wake"
 	"mcpttd/test/modem"
 )
 
@@ -159,7 +159,7 @@ func TestAnOKIsNoConfirmation(t *testing.T) {
 	onBench(t, "mediatek", func(b *bench) {
 		b.modem.Override("+EMSESS=1", "OK")
 		b.Start(bearer)
-		b.after(confirmation-time.Second, radio.Inactive, "")
+		b.after(confirmTimeout-time.Second, radio.Inactive, "")
 		b.after(4*time.Second, radio.Failed, "does not receive it")
 		b.modem.Mend()
 		b.after(20*time.Second, radio.Active, "")

@@ -22,9 +22,9 @@ const maxRecent = 8
 // users, so that the arithmetic never takes every processor from the packets.
 var opening = make(chan struct{}, 1)
 
-// envelope names a key. It is a MIKEY message and, once that is opened, the key
+// keyMessage names a key. It is a MIKEY message and, once that is opened, the key
 // in it. A MuSiK that an app has set without a download has only an ID.
-type envelope struct {
+type keyMessage struct {
 	id     uint32
 	raw    []byte
 	sent   time.Time  // by the sender's clock; zero if the message does not say
@@ -36,17 +36,17 @@ type envelope struct {
 	allowClear bool
 }
 
-// keyID is 0 for no envelope.
-func (e *envelope) keyID() uint32 {
+// keyID is 0 for no key message.
+func (e *keyMessage) keyID() uint32 {
 	if e == nil {
 		return 0
 	}
 	return e.id
 }
 
-func (e *envelope) sealed() bool { return e != nil && e.raw != nil && e.key.IsZero() }
+func (e *keyMessage) sealed() bool { return e != nil && e.raw != nil && e.key.IsZero() }
 
-func newEnvelope(raw []byte, server sipuri.URI) (*envelope, error) {
+func newKeyMessage(raw []byte, server sipuri.URI) (*keyMessage, error) {
 	m, err := mikey.Parse(raw)
 	if err != nil {
 		return nil, err
@@ -54,13 +54,13 @@ func newEnvelope(raw []byte, server sipuri.URI) (*envelope, error) {
 	if m.KeyID() == 0 {
 		return nil, errors.New("its key has no ID")
 	}
-	return &envelope{id: m.KeyID(), raw: raw, sent: m.Time(), server: server}, nil
+	return &keyMessage{id: m.KeyID(), raw: raw, sent: m.Time(), server: server}, nil
 }
 
-// receive returns the envelope of a message that has just come, opened if the
-// user has key files. Its key is to replace those of the envelopes in replaced.
-func (l *Ledger) receive(raw []byte, server sipuri.URI, purpose mikey.Purpose, replaced []*envelope) (*envelope, *message.Refusal) {
-	e, err := l.recall(raw, server, replaced)
+// receive returns the key message of a message that has just come, opened if the
+// user has key files. Its key is to replace those of the key messages in replaced.
+func (l *Ledger) receive(raw []byte, server sipuri.URI, purpose mikey.Purpose, replaced []*keyMessage) (*keyMessage, *message.Refusal) {
+	e, err := l.known(raw, server, replaced)
 	if err == nil {
 		err = e.mayReplace(purpose, replaced)
 	}
@@ -77,7 +77,7 @@ func (l *Ledger) receive(raw []byte, server sipuri.URI, purpose mikey.Purpose, r
 // mayReplace refuses a key that was made for another purpose, and a message that
 // is replayed (RFC 3830 5.4). It compares the sender's times with each other,
 // since a device's own clock may be far off.
-func (e *envelope) mayReplace(purpose mikey.Purpose, replaced []*envelope) error {
+func (e *keyMessage) mayReplace(purpose mikey.Purpose, replaced []*keyMessage) error {
 	inForce := slices.Contains(replaced, e) // an earlier release took any purpose
 	if actual := mikey.PurposeOf(e.id); actual != purpose && !inForce {
 		return fmt.Errorf("key %08x has the wrong purpose: %v, not %v", e.id, actual, purpose)
@@ -91,28 +91,28 @@ func (e *envelope) mayReplace(purpose mikey.Purpose, replaced []*envelope) error
 	return nil
 }
 
-// recall returns the envelope that a message already has, or else a new one.
-func (l *Ledger) recall(raw []byte, server sipuri.URI, likely []*envelope) (*envelope, error) {
+// known returns the key message that a message already has, or else a new one.
+func (l *Ledger) known(raw []byte, server sipuri.URI, likely []*keyMessage) (*keyMessage, error) {
 	for _, e := range slices.Concat(likely, l.recent) {
 		if e != nil && e.server.Equal(server) && bytes.Equal(e.raw, raw) {
 			return e, nil
 		}
 	}
-	return newEnvelope(raw, server)
+	return newKeyMessage(raw, server)
 }
 
-func (l *Ledger) remember(e *envelope) {
+func (l *Ledger) remember(e *keyMessage) {
 	if !slices.Contains(l.recent, e) {
 		l.recent = append(l.recent[max(0, len(l.recent)+1-maxRecent):], e)
 	}
 }
 
 // signerOf returns who must have signed a message.
-func (l *Ledger) signerOf(e *envelope) sipuri.URI { return cmp.Or(l.signer, e.server) }
+func (l *Ledger) signerOf(e *keyMessage) sipuri.URI { return cmp.Or(l.signer, e.server) }
 
-// open verifies and opens a sealed envelope, if the user has key files. One that
+// open verifies and opens a sealed key message, if the user has key files. One that
 // was verified for another signer than is now configured counts as sealed.
-func (l *Ledger) open(e *envelope) error {
+func (l *Ledger) open(e *keyMessage) error {
 	signer := l.signerOf(e)
 	if !e.signer.Equal(signer) {
 		e.key = srtcp.Key{}
