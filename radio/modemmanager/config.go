@@ -6,6 +6,7 @@ import (
 	"log/slog"
 	"math"
 	"path/filepath"
+	"strings"
 )
 
 // Config says which modem to follow and how. The zero Config follows the only
@@ -46,7 +47,7 @@ func (e *ConfigError) Error() string { return e.Key + ": " + e.Err.Error() }
 
 func (e *ConfigError) Unwrap() error { return e.Err }
 
-func (c Config) hasDialect() bool { return c.Dialect != "" && c.Dialect != "none" }
+func (c Config) hasDialect() bool { return c.Dialect != "" && !strings.EqualFold(c.Dialect, "none") }
 
 func (c Config) validate() error {
 	if c.ATPort != "" && !c.hasDialect() {

@@ -4,11 +4,11 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
-	"slices"
 	"strings"
 	"time"
 	"unicode"
 
+	"mcpttd/internal/tomlfile"
 	"mcpttd/radio"
 )
 
@@ -46,27 +46,23 @@ type eventTable struct {
 	Means string `toml:"means"`
 }
 
-// fault is what is wrong with one key.
-type fault struct {
-	key string
-	err error
+// checker converts the values of a file, and keeps the first fault.
+type checker struct {
+	document *tomlfile.Document
+	first    error
 }
 
-// checker converts the values of a file, and keeps the first fault.
-type checker struct{ first *fault }
-
-func (f *file) compile() (*Dialect, *fault) {
-	var c checker
+func (f *file) compile(c *checker) (*Dialect, error) {
 	d := &Dialect{
-		System:  oneOf(&c, "system", f.System, radio.MBMS, radio.MBS),
+		System:  oneOf(c, "system", f.System, radio.MBMS, radio.MBS),
 		Slots:   int(f.Slots),
 		Poll:    c.duration("poll", cmp.Or(f.Poll, "2s"), 100*time.Millisecond, time.Minute),
 		Timeout: c.duration("timeout", cmp.Or(f.Timeout, "3s"), time.Second, 30*time.Second),
-		form:    oneOf(&c, "tmgi", cmp.Or(f.TMGI, string(octets)), octets, digits),
+		form:    oneOf(c, "tmgi", cmp.Or(f.TMGI, string(octets)), octets, digits),
 		causes:  f.Causes,
 	}
 	if f.Mode != "" {
-		d.mode = oneOf(&c, "mode", f.Mode, radio.Broadcast, radio.Multicast)
+		d.mode = oneOf(c, "mode", f.Mode, radio.Broadcast, radio.Multicast)
 		c.require("mode", d.System == radio.MBS, `only system "mbs" has modes`)
 	}
 	for _, command := range f.Enable {
@@ -82,15 +78,18 @@ func (f *file) compile() (*Dialect, *fault) {
 		d.Areas = c.query("areas", f.Areas.Command, f.Areas.Line, nameArea)
 	}
 	if f.Bearers != nil {
-		f.Bearers.compile(&c, d)
+		f.Bearers.compile(c, d)
 	}
 	for i, event := range f.Events {
-		d.events = append(d.events, event.compile(&c, fmt.Sprintf("event[%d]", i+1)))
+		d.events = append(d.events, event.compile(c, fmt.Sprintf("event[%d]", i+1)))
 	}
 	for code, text := range f.Causes {
 		c.require("causes."+code, code != "" && !strings.ContainsFunc(text, unicode.IsControl), "a cause has a code and one line of text")
 	}
-	return d, c.first
+	if c.first != nil {
+		return nil, c.first
+	}
+	return d, nil
 }
 
 func (t *bearersTable) compile(c *checker, d *Dialect) {
@@ -110,7 +109,7 @@ func (t eventTable) compile(c *checker, key string) eventRule {
 
 func (c *checker) note(key string, err error) {
 	if err != nil && c.first == nil {
-		c.first = &fault{key, err}
+		c.first = c.document.Errorf(key, "%w", err)
 	}
 }
 
@@ -121,8 +120,9 @@ func (c *checker) require(key string, holds bool, otherwise string) {
 }
 
 func oneOf[T ~string](c *checker, key, text string, allowed ...T) T {
-	c.require(key, slices.Contains(allowed, T(text)), fmt.Sprintf("%q is none of %q", text, allowed))
-	return T(text)
+	chosen, err := tomlfile.Choose(T(text), allowed...)
+	c.note(key, err)
+	return chosen
 }
 
 func (c *checker) duration(key, text string, shortest, longest time.Duration) time.Duration {

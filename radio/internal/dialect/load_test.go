@@ -92,14 +92,30 @@ func TestAnyEditorsFileLoadsTheSame(t *testing.T) {
 	}
 }
 
+func TestWhatIsUnambiguousIsRead(t *testing.T) {
+	const rest = "activate = '+A=<tmgi>'\ndeactivate = '+D'\n[bearers]\ncommand = '+B'\nline = '+B: <tmgi>,<status>'\n"
+	want, err := Parse("f", []byte("system = 'mbs'\nmode = 'multicast'\nslots = 4\nenable = ['+E']\n"+rest+"active = '1'"))
+	if err != nil {
+		t.Fatal(err)
+	}
+	got, err := Parse("f", []byte("system = 'MBS'\nmode = 'Multicast'\nslots = '4'\nenable = '+E'\n"+rest+"active = 1"))
+	if !reflect.DeepEqual(got, want) {
+		t.Errorf("got %+v, %v", got, err)
+	}
+	if !reflect.DeepEqual(load(t, "MediaTek"), load(t, "mediatek")) {
+		t.Error("the name of a built-in dialect has a letter case")
+	}
+}
+
 func TestFaultsNameTheLineAndTheKey(t *testing.T) {
 	const areas, bearers = "[areas]\ncommand = '+A'\nline = ", "[bearers]\ncommand = '+B'\nline = "
 	for text, want := range map[string]string{
 		"slot = 1":                               "2: slot: unknown key",
 		"slots = 'many'":                         "2: slots: ",
+		"slots = 00A1":                           "2: slots: ",
 		"slots = ":                               "2: ",
 		"mode = 'multicast'":                     `2: mode: only system "mbs"`,
-		"tmgi = 'bcd'":                           `2: tmgi: "bcd" is none of`,
+		"tmgi = 'bcd'":                           `2: tmgi: "bcd" is not one of`,
 		"poll = '1ms'":                           `2: poll: "1ms" is not a time from`,
 		"enable = ['AT']":                        "2: enable: the command is missing",
 		`enable = ["+A\r+B"]`:                    "2: enable: a command is one line",
@@ -117,11 +133,13 @@ func TestFaultsNameTheLineAndTheKey(t *testing.T) {
 		bearers + "'+B: <n*tmgi>'":               "4: bearers.line: <tmgi> cannot be a list",
 		bearers + "'+B: <tmgi>,<status>'":        "2: bearers.active: this key and <status>",
 		bearers + "'+B: <tmgi>'\nlists='active'": "1: activate: the command is missing",
-		"[[event]]\nline = '+E:'\nmeans = 'lost'\n[[event]]\nline = '+F:'\nmeans = 'gone'": `7: event[2].means: "gone" is none of`,
+		"[[event]]\nline = '+E:'\nmeans = 'lost'\n[[event]]\nline = '+F:'\nmeans = 'gone'": `7: event[2].means: "gone" is not one of`,
 		"[causes]\n1 = \"a\\nb\"": "3: causes.1: a cause has",
 	} {
 		if _, err := Parse("f", []byte("system = 'mbms'\n"+text)); err == nil || !strings.HasPrefix(err.Error(), "f:"+want) {
 			t.Errorf("%q: got %v, want f:%s", text, err, want)
+		} else if strings.Contains(err.Error(), "uint16") {
+			t.Errorf("%q: %v names a type of Go", text, err)
 		}
 	}
 }
