@@ -2,23 +2,20 @@ package client
 
 import (
 	"context"
-	"reflect"
-	"slices"
 	"time"
 
 	"mcpttd/api"
 	"mcpttd/client/internal/rules"
+	"mcpttd/client/sipuri"
+	"mcpttd/internal/wake"
 	"mcpttd/mbmsif"
-	"mcpttd/radio"
 )
 
-// loop passes events to the rules and does what they derive, until ctx ends.
-func (a *Agent) loop(ctx context.Context) error {
-	defer close(a.ended)
-	defer a.dropRelayed()
+// runLoop passes events to the rules and does what they derive, until ctx ends.
+func (a *Agent) runLoop(ctx context.Context) error {
+	defer a.loop.End()
 	timer := time.NewTimer(0)
 	defer timer.Stop()
-	a.watchStore()
 	a.readRadio()
 	for {
 		a.settle()
@@ -36,9 +33,9 @@ func (a *Agent) loop(ctx context.Context) error {
 			a.readRadio()
 		case <-a.plane.Ready():
 			a.readPlane()
-		case <-a.mail.ready:
-			a.readMail()
-		case request := <-a.requests:
+		case <-a.loop.Posted():
+			a.loop.RunPosted()
+		case request := <-a.loop.Requests():
 			request()
 			a.catchUp()
 		}
@@ -48,45 +45,14 @@ func (a *Agent) loop(ctx context.Context) error {
 // catchUp takes the events that came during an app's request. Left to the select,
 // a loss could wait for any number of further requests.
 func (a *Agent) catchUp() {
-	if signalled(a.radioChanged) {
+	if wake.Take(a.radioChanged) {
 		a.readRadio()
 	}
-	if signalled(a.plane.Ready()) {
+	if wake.Take(a.plane.Ready()) {
 		a.readPlane()
 	}
-	if signalled(a.mail.ready) {
-		a.readMail()
-	}
-}
-
-func (a *Agent) readMail() {
-	for _, job := range a.mail.take() {
-		job()
-	}
-}
-
-// call runs job on the loop and waits for it.
-func (a *Agent) call(ctx context.Context, job func()) error {
-	done := make(chan struct{})
-	select {
-	case a.requests <- func() { job(); close(done) }:
-		<-done
-		return nil
-	case <-a.ended:
-		return errStopped
-	case <-ctx.Done():
-		return ctx.Err()
-	}
-}
-
-func (a *Agent) await(ctx context.Context, done <-chan struct{}) error {
-	select {
-	case <-done:
-		return nil
-	case <-a.ended:
-		return errStopped
-	case <-ctx.Done():
-		return ctx.Err()
+	if wake.Take(a.loop.Posted()) {
+		a.loop.RunPosted()
 	}
 }
 
@@ -101,7 +67,7 @@ func (a *Agent) settle() {
 			a.perform(effect)
 		}
 	}
-	a.releaseWithdrawn()
+	a.users.UnregisterRemoved()
 	if len(a.untilWithdrawn) > 0 && a.rules.Withdrawn() {
 		for _, done := range a.untilWithdrawn {
 			close(done)
@@ -113,30 +79,31 @@ func (a *Agent) settle() {
 func (a *Agent) perform(effect rules.Effect) {
 	switch e := effect.(type) {
 	case rules.StartBearer:
-		a.config.Radio.Start(e.Bearer)
-		a.rules.SetReception(e.Bearer.BearerID, a.config.Radio.Reception(e.Bearer.BearerID))
+		a.radio.Start(e.Bearer)
+		a.rules.SetReception(e.Bearer.BearerID, a.radio.Reception(e.Bearer.BearerID))
 	case rules.StopBearer:
-		a.config.Radio.Stop(e.ID)
+		a.radio.Stop(e.ID)
 	case rules.SetTap:
 		a.rules.SetJoined(e.Tap.Subchannel, a.plane.Set(e.ID, e.Tap))
-		a.checkInterface(e.Tap.Subchannel.Interface)
+		a.status.CheckInterface(e.Tap.Subchannel.Interface)
 	case rules.RemoveTap:
 		a.plane.Remove(e.ID)
 	case rules.Tell:
-		a.tell(a.handles[e.Handle], e.Events...)
+		a.apps.Tell(e.Handle, e.Events...)
 	case rules.Publish:
-		a.publishBearer(a.users.withID(e.User), e.Event)
+		a.watchers.Publish(e.User, e.Event)
+		a.status.LogBearer(e.Event)
 	case rules.Save:
-		a.save(e.Change)
+		a.storage.Save(e.Change, func(err error) { a.rules.Saved(time.Now(), err) })
 	case rules.Send:
-		a.sendReport(e)
+		a.reports.Send(e, func(answer rules.Answer) { a.rules.Answered(time.Now(), e.ID, answer) })
 	case rules.Hush:
-		a.reports[e.ID]()
+		a.reports.StopRetransmitting(e.ID)
 	}
 }
 
-// readPlane passes on the media plane's events. Subchannels that it has fenced
-// go on once their taps have been moved.
+// readPlane passes on the media plane's events. The subchannels that it has paused
+// for a Map or an Unmap go on once their taps have been moved.
 func (a *Agent) readPlane() {
 	for _, event := range a.plane.Take() {
 		switch e := event.(type) {
@@ -157,25 +124,22 @@ func (a *Agent) readPlane() {
 // readRadio passes on what the radio sees: first to the rules, so that
 // withdrawals have left before anyone else is told.
 func (a *Agent) readRadio() {
-	old := a.radio
-	a.radio = a.config.Radio.State()
-	a.rules.SetRadio(a.radio)
+	state := a.radio.State()
+	a.rules.SetRadio(state)
 	for _, id := range a.rules.Started() {
-		a.rules.SetReception(id, a.config.Radio.Reception(id))
+		a.rules.SetReception(id, a.radio.Reception(id))
 	}
 	a.settle()
-	if reflect.DeepEqual(old, a.radio) {
-		return
-	}
-	a.locator.setRadio(a.radio)
-	a.publish(nil, api.RadioChanged{Radio: a.radioStatus()})
-	if !sameCoverage(old, a.radio) {
-		a.log.Info("radio", "present", a.radio.Present, "areas", a.radio.Areas,
-			"quality", a.radio.Quality, "problem", a.radio.Problem)
+	if a.status.SetRadio(state) {
+		a.locator.SetRadio(state)
+		a.watchers.Publish(sipuri.URI{}, api.RadioChanged{Radio: a.status.Radio})
 	}
 }
 
-// sameCoverage leaves out the cell and the position, which are not logged.
-func sameCoverage(a, b radio.State) bool {
-	return a.Present == b.Present && a.Problem == b.Problem && a.Quality == b.Quality && slices.Equal(a.Areas, b.Areas)
+// resave has the parts write again what a store that failed, or was replaced, lacks.
+func (a *Agent) resave(emptied bool) {
+	if emptied {
+		a.rules.StoreEmptied()
+	}
+	a.users.Resave()
 }

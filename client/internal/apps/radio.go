@@ -1,8 +1,7 @@
-package client
+package apps
 
 import (
 	"mcpttd/api"
-	"mcpttd/api/server"
 	"mcpttd/radio"
 	"mcpttd/radio/external"
 	"mcpttd/radio/sim"
@@ -12,68 +11,68 @@ import (
 // once the rules have seen the change.
 
 // backendFor returns the radio if it is a B, and the caller may drive it.
-func backendFor[B radio.Backend](a *Agent, c *conn, name string) (B, *api.Error) {
-	backend, ok := a.config.Radio.(B)
+func backendFor[B radio.Backend](s *Service, c *conn, name string) (B, *api.Error) {
+	backend, ok := s.Radio.(B)
 	switch {
 	case !c.privileged():
 		return backend, api.Errorf(api.CodeForbidden, "only root and the daemon's own user may drive the radio")
 	case !ok:
-		return backend, api.Errorf(api.CodeUnsupported, "the radio backend is %q, not %q", a.config.Backend, name)
+		return backend, api.Errorf(api.CodeUnsupported, "the radio backend is %q, not %q", s.Status.Radio.Backend, name)
 	}
 	return backend, nil
 }
 
-func (a *Agent) simSet(c *conn, call *server.Call, r api.SimSet) *api.Error {
-	backend, refusal := backendFor[*sim.Backend](a, c, "sim")
+func (s *Service) setSim(q request, r api.SimSet) *api.Error {
+	backend, refusal := backendFor[*sim.Backend](s, q.conn, "sim")
 	if refusal != nil {
 		return refusal
 	}
 	if err := backend.Set(r.Update); err != nil {
 		return api.Errorf(api.CodeBadRequest, "%v", err)
 	}
-	a.readRadio()
-	call.Reply(nil)
+	s.ReadRadio()
+	q.Reply(nil)
 	return nil
 }
 
-func (a *Agent) radioAttach(c *conn, call *server.Call) *api.Error {
-	backend, refusal := backendFor[*external.Backend](a, c, "external")
+func (s *Service) attachRadio(q request) *api.Error {
+	backend, refusal := backendFor[*external.Backend](s, q.conn, "external")
 	switch {
 	case refusal != nil:
 		return refusal
-	case a.driver != nil && a.driver != c:
+	case s.driver != nil && s.driver != q.conn:
 		return api.Errorf(api.CodeBusy, "%v", external.ErrAttached)
 	}
-	call.Reply(nil)
-	if backend.Attach(driver{c}) == nil { // or else c is attached already
-		a.driver = c
-		a.readRadio()
+	q.Reply(nil)
+	if backend.Attach(driver{q.conn}) == nil { // it fails if this app is attached already
+		s.driver = q.conn
+		s.ReadRadio()
 	}
 	return nil
 }
 
-func (a *Agent) radioSet(c *conn, call *server.Call, r api.RadioSet) *api.Error {
-	backend, refusal := backendFor[*external.Backend](a, c, "external")
+func (s *Service) setRadio(q request, r api.RadioSet) *api.Error {
+	backend, refusal := backendFor[*external.Backend](s, q.conn, "external")
 	switch {
 	case refusal != nil:
 		return refusal
-	case a.driver != c:
+	case s.driver != q.conn:
 		return api.Errorf(api.CodeNotAttached, "call radio.attach first")
 	}
 	if err := backend.Set(r.Update, r.Active); err != nil {
 		return api.Errorf(api.CodeBadRequest, "%v", err)
 	}
-	a.readRadio()
-	call.Reply(nil)
+	s.ReadRadio()
+	q.Reply(nil)
 	return nil
 }
 
 // endDriving follows the end of a connection: without its driver the radio is lost.
-func (a *Agent) endDriving(c *conn) {
-	if backend, ok := a.config.Radio.(*external.Backend); ok && a.driver == c {
-		a.driver = nil
+func (s *Service) endDriving(c *conn) {
+	if backend, ok := s.Radio.(*external.Backend); ok && s.driver == c {
+		s.driver = nil
 		backend.Detach()
-		a.readRadio()
+		s.ReadRadio()
 	}
 }
 

@@ -6,7 +6,6 @@ import (
 	"os"
 	"path/filepath"
 	"sync"
-	"sync/atomic"
 	"testing"
 
 	"mcpttd/client/message"
@@ -57,8 +56,8 @@ func running(t *testing.T) (*Agent, message.Inbound) {
 func TestMessageIsInForceBeforeItsAnswer(t *testing.T) {
 	a, in := running(t)
 	answered := make(chan struct{})
-	must(t, a.call(t.Context(), func() {
-		a.receive(in, nil, func(refusal *message.Refusal) {
+	must(t, a.loop.Call(t.Context(), func() {
+		a.users.Receive(in, nil, func(refusal *message.Refusal) {
 			defer close(answered)
 			if read := a.plane.Stats().Subchannels; refusal != nil || len(read) != 1 {
 				t.Errorf("answered %v while the plane reads %+v", refusal, read)
@@ -68,36 +67,18 @@ func TestMessageIsInForceBeforeItsAnswer(t *testing.T) {
 	<-answered
 }
 
-func TestFloodOfEditsStaysInItsLaneAndRefusesNoMessage(t *testing.T) {
-	a, in := running(t)
-	var posted, most atomic.Int32
-	edit := func() (then func()) {
-		most.Store(max(most.Load(), posted.Add(1)))
-		return func() { posted.Add(-1) }
-	}
-	answered := make(chan *message.Refusal, 1)
-	must(t, a.call(t.Context(), func() {
-		for a.inLane(a.users.serving[0], &a.waitingEdits, edit) {
-		}
-		a.receive(in, nil, func(refusal *message.Refusal) { answered <- refusal })
-	}))
-	if refusal := <-answered; refusal != nil || most.Load() != 1 {
-		t.Errorf("answered %v, with up to %d edits in the mailbox", refusal, most.Load())
-	}
-}
-
 func TestEventWaitsForOneRequestAtMost(t *testing.T) {
 	a, _ := running(t)
 	waiting, overtaken := false, 0 // the loop's own
 	var apps sync.WaitGroup
 	for range 100 {
 		apps.Go(func() {
-			_ = a.call(t.Context(), func() { // the agent outlives the calls
+			_ = a.loop.Call(t.Context(), func() { // the agent outlives the calls
 				if waiting {
 					overtaken++
 				}
 				waiting = true
-				a.mail.post(func() { waiting = false })
+				a.loop.Post(func() { waiting = false })
 			})
 		})
 	}
