@@ -93,8 +93,9 @@ type Bearer struct {
 	// Protected is whether its subchannel control is under an MSCCK.
 	Protected bool `json:"protected,omitempty"`
 	// ReportWarnings and ReportJoin are the server's switches for suspension
-	// or de-announcement reports, and for session join notifications; nil if
-	// it has set none.
+	// or de-announcement reports, and for session join notifications. The daemon
+	// always sets both, and one that the server left out is true. Only in the
+	// output of mcpttctl decode is such a one nil.
 	ReportWarnings *bool `json:"report_warnings,omitempty"`
 	ReportJoin     *bool `json:"report_join,omitempty"`
 

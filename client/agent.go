@@ -16,6 +16,7 @@ import (
 	"mcpttd/api"
 	"mcpttd/api/server"
 	"mcpttd/client/internal/apps"
+	"mcpttd/client/internal/groupcall"
 	"mcpttd/client/internal/locator"
 	"mcpttd/client/internal/loop"
 	"mcpttd/client/internal/reports"
@@ -51,6 +52,7 @@ type Agent struct {
 
 	// The parts that the loop owns.
 	rules    *rules.Rules
+	calls    *groupcall.Calls
 	users    *users.Roster
 	apps     *apps.Service
 	watchers *watchers.Set
@@ -61,12 +63,17 @@ type Agent struct {
 	loop         *loop.Loop
 	radioChanged wake.Signal
 	ready        chan struct{}
-	// untilWithdrawn are closed once nothing is left to withdraw.
-	untilWithdrawn []chan struct{}
+	waiters      []waiter
+}
+
+// waiter waits for a state of the loop's parts: done is closed once it is reached.
+type waiter struct {
+	reached func() bool
+	done    chan struct{}
 }
 
 // Run serves until ctx ends or a part fails. It then withdraws all that the
-// server believes, waits two seconds at most for the answers, and de-registers.
+// server believes, ends the calls, waits two seconds at most for the answers, and de-registers.
 func (a *Agent) Run(ctx context.Context) error {
 	defer a.close()
 
@@ -105,11 +112,13 @@ func (a *Agent) stop(ctx context.Context) {
 	deadline := time.Now().Add(stopTime)
 	withdrawing, cancel := context.WithDeadline(ctx, deadline)
 	defer cancel()
-	if a.withdraw(withdrawing, a.rules.Stop) != nil {
+	halt := func() { a.rules.Stop(); a.calls.Stop() }
+	if a.await(withdrawing, halt, func() bool { return a.rules.Withdrawn() && a.calls.Stopped() }) != nil {
 		a.log.Warn("stopping before every withdrawal was answered; the next start repeats them")
 	}
 	unregistering, cancel := context.WithTimeout(ctx, max(time.Until(deadline), unregisterTime))
 	defer cancel()
+	_ = a.loop.Call(unregistering, a.users.LogUnwithdrawn) // it fails only if the loop has
 	a.signalling.Unregister(unregistering)
 }
 
@@ -162,7 +171,7 @@ func (a *Agent) SetUsers(ctx context.Context, list []User) error {
 // Sleep makes every bearer lost until [Agent.Wake]. It returns once all is
 // withdrawn, or when ctx ends.
 func (a *Agent) Sleep(ctx context.Context) error {
-	return a.withdraw(ctx, func() { a.rules.SetAsleep(true) })
+	return a.await(ctx, func() { a.rules.SetAsleep(true) }, a.rules.Withdrawn)
 }
 
 // Wake looks at the radio again and renews the registrations.
@@ -174,12 +183,12 @@ func (a *Agent) Wake() {
 	})
 }
 
-// withdraw runs halt on the loop and waits until nothing is left to withdraw.
-func (a *Agent) withdraw(ctx context.Context, halt func()) error {
+// await runs begin on the loop, and waits until reached is true there.
+func (a *Agent) await(ctx context.Context, begin func(), reached func() bool) error {
 	done := make(chan struct{})
 	a.loop.Post(func() {
-		halt()
-		a.untilWithdrawn = append(a.untilWithdrawn, done)
+		begin()
+		a.waiters = append(a.waiters, waiter{reached, done})
 	})
 	return a.loop.Await(ctx, done)
 }

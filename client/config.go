@@ -7,9 +7,17 @@ import (
 	"time"
 
 	"mcpttd/api"
+	"mcpttd/client/internal/groupcall"
 	"mcpttd/client/internal/rules"
+	"mcpttd/client/internal/sipua"
 	"mcpttd/client/sipuri"
 	"mcpttd/radio"
+)
+
+// The defaults of [Config].
+const (
+	defaultMaxLoss       = 20
+	defaultSpeechTimeout = time.Second
 )
 
 // Config is what an [Agent] is given once.
@@ -59,6 +67,9 @@ type Calls struct {
 	Codecs []string
 }
 
+// Check reports what is wrong with the codecs.
+func (c Calls) Check() error { return groupcall.CheckCodecs(c.Codecs) }
+
 // ROHC says who decompresses a bearer's headers.
 type ROHC uint8
 
@@ -87,6 +98,13 @@ type SIP struct {
 	CAFile, CertFile, KeyFile string
 	// Expires and KeepAlive are zero for their defaults.
 	Expires, KeepAlive time.Duration
+}
+
+func (s SIP) forUA(log *slog.Logger) sipua.Config {
+	return sipua.Config{
+		Listen: s.Listen, Proxy: s.Proxy, Transport: s.Transport, KeepLongOnUDP: s.UDPWhenLong, Trusted: s.Trusted, Register: s.Register,
+		CAFile: s.CAFile, CertFile: s.CertFile, KeyFile: s.KeyFile, Expires: s.Expires, KeepAlive: s.KeepAlive, Log: log,
+	}
 }
 
 // User is an MCPTT user whom the daemon serves.

@@ -2,6 +2,7 @@ package client
 
 import (
 	"context"
+	"slices"
 	"time"
 
 	"mcpttd/api"
@@ -19,7 +20,7 @@ func (a *Agent) runLoop(ctx context.Context) error {
 	a.readRadio()
 	for {
 		a.settle()
-		if next := a.rules.Next(); next.IsZero() {
+		if next := earliest(a.rules.Next(), a.calls.Next()); next.IsZero() {
 			timer.Stop()
 		} else {
 			timer.Reset(time.Until(next))
@@ -33,6 +34,8 @@ func (a *Agent) runLoop(ctx context.Context) error {
 			a.readRadio()
 		case <-a.plane.Ready():
 			a.readPlane()
+		case <-a.calls.Ready():
+			a.calls.Read()
 		case <-a.loop.Posted():
 			a.loop.RunPosted()
 		case request := <-a.loop.Requests():
@@ -40,6 +43,14 @@ func (a *Agent) runLoop(ctx context.Context) error {
 			a.catchUp()
 		}
 	}
+}
+
+// earliest returns the first of two times, of which the zero time means never.
+func earliest(a, b time.Time) time.Time {
+	if a.IsZero() || !b.IsZero() && b.Before(a) {
+		return b
+	}
+	return a
 }
 
 // catchUp takes the events that came during an app's request. Left to the select,
@@ -51,16 +62,20 @@ func (a *Agent) catchUp() {
 	if wake.Take(a.plane.Ready()) {
 		a.readPlane()
 	}
+	if wake.Take(a.calls.Ready()) {
+		a.calls.Read()
+	}
 	if wake.Take(a.loop.Posted()) {
 		a.loop.RunPosted()
 	}
 }
 
-// settle does all that follows from the events so far.
+// settle does all that follows from the events so far. The rules go first, so that
+// a session is withdrawn before its call is ended.
 func (a *Agent) settle() {
 	for {
 		effects := a.rules.Step(time.Now())
-		if len(effects) == 0 {
+		if len(effects) == 0 && !a.calls.Step() {
 			break
 		}
 		for _, effect := range effects {
@@ -68,12 +83,13 @@ func (a *Agent) settle() {
 		}
 	}
 	a.users.UnregisterRemoved()
-	if len(a.untilWithdrawn) > 0 && a.rules.Withdrawn() {
-		for _, done := range a.untilWithdrawn {
-			close(done)
+	a.waiters = slices.DeleteFunc(a.waiters, func(w waiter) bool {
+		reached := w.reached()
+		if reached {
+			close(w.done)
 		}
-		a.untilWithdrawn = nil
-	}
+		return reached
+	})
 }
 
 func (a *Agent) perform(effect rules.Effect) {
@@ -90,6 +106,8 @@ func (a *Agent) perform(effect rules.Effect) {
 		a.plane.Remove(e.ID)
 	case rules.Tell:
 		a.apps.Tell(e.Handle, e.Events...)
+	case rules.TellWatchers:
+		a.watchers.Publish(e.User, e.Event)
 	case rules.Publish:
 		a.watchers.Publish(e.User, e.Event)
 		a.status.LogBearer(e.Event)
@@ -97,8 +115,12 @@ func (a *Agent) perform(effect rules.Effect) {
 		a.storage.Save(e.Change, func(err error) { a.rules.Saved(time.Now(), err) })
 	case rules.Send:
 		a.reports.Send(e, func(answer rules.Answer) { a.rules.Answered(time.Now(), e.ID, answer) })
-	case rules.Hush:
+	case rules.StopRetransmitting:
 		a.reports.StopRetransmitting(e.ID)
+	case rules.Register:
+		a.signalling.Reregister(e.User)
+	case rules.KeepAlive:
+		a.signalling.KeepAlive()
 	}
 }
 
@@ -109,6 +131,10 @@ func (a *Agent) readPlane() {
 		switch e := event.(type) {
 		case mbmsif.Control:
 			a.rules.Control(time.Now(), e)
+		case mbmsif.Notification:
+			a.rules.Notify(e)
+		case mbmsif.Judged:
+			a.rules.Judged(time.Now(), e)
 		case mbmsif.Joined:
 			a.rules.SetJoined(e.Subchannel, e.Err)
 		case mbmsif.Heard:
@@ -142,4 +168,5 @@ func (a *Agent) resave(emptied bool) {
 		a.rules.StoreEmptied()
 	}
 	a.users.Resave()
+	a.calls.Resave()
 }

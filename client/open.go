@@ -8,6 +8,7 @@ import (
 	"mcpttd/api"
 	"mcpttd/api/server"
 	"mcpttd/client/internal/apps"
+	"mcpttd/client/internal/groupcall"
 	"mcpttd/client/internal/locator"
 	"mcpttd/client/internal/loop"
 	"mcpttd/client/internal/reports"
@@ -54,29 +55,40 @@ func Open(config Config) (_ *Agent, err error) {
 	}
 	a.onClose(a.plane.Close)
 
-	var relay *signalling.Relay
-	if s := config.SIP; s.App {
+	var relay *signalling.Relay // nil with our own SIP stack
+	var ua *sipua.UA            // nil with a relay
+	if config.SIP.App {
 		relay = signalling.NewRelay(a.loop)
 		a.signalling = relay
-	} else if a.signalling, err = signalling.Listen(a.loop, sipua.Config{
-		Listen: s.Listen, Proxy: s.Proxy, Transport: s.Transport, Trusted: s.Trusted, Register: s.Register,
-		CAFile: s.CAFile, CertFile: s.CertFile, KeyFile: s.KeyFile, Expires: s.Expires, KeepAlive: s.KeepAlive, Log: log,
-	}); err != nil {
-		return nil, err
+	} else {
+		own, err := signalling.Listen(a.loop, config.SIP.forUA(log))
+		if err != nil {
+			return nil, err
+		}
+		a.signalling, ua = own, own.UA
 	}
 	a.onClose(func() { a.signalling.Close() })
 
 	a.rules = rules.New(rules.Config{
 		Interface: config.Interface, ROHC: rules.ROHC(config.ROHC), Hold: config.Hold,
+		MaxLoss: cmp.Or(config.MaxLoss, defaultMaxLoss), SpeechTimeout: cmp.Or(config.SpeechTimeout, defaultSpeechTimeout),
 		Rand: rand.New(rand.NewPCG(rand.Uint64(), rand.Uint64())), LastPacket: a.plane.LastPacket,
 	})
 	a.storage = storage.New(a.loop, disk, a.resave)
 	a.watchers = watchers.New(func(uid uint32, user sipuri.URI) bool { return a.users.WithID(user).Allows(uid) })
 	a.reports = reports.New(a.loop, a.signalling, a.watchers, log)
 	a.locator = locator.New(a.loop, a.reports)
+	a.calls, err = groupcall.New(groupcall.Config{
+		UA: ua, FirstPort: config.Calls.FirstPort, LastPort: config.Calls.LastPort, Codecs: config.Calls.Codecs,
+		Post: a.loop.Post, Commit: a.storage.Save, Publish: a.watchers.Publish, Log: log,
+	})
+	if err != nil {
+		return nil, err
+	}
+	a.onClose(a.calls.Close)
 	a.users = users.New(users.Parts{
-		Loop: a.loop, Rules: a.rules, Locator: a.locator, Registrar: a.signalling, Watchers: a.watchers,
-		Commit: a.storage.Commit, MakeClientIDs: !config.SIP.App && config.SIP.Register, Log: log,
+		Loop: a.loop, Rules: a.rules, Calls: a.calls, Locator: a.locator, Registrar: a.signalling, Watchers: a.watchers,
+		Commit: a.storage.Commit, OwnSIP: !config.SIP.App, Log: log,
 	})
 	a.status = status.New(status.Parts{
 		Loop: a.loop, Users: a.users, Plane: a.plane, Log: log,
@@ -84,13 +96,14 @@ func Open(config Config) (_ *Agent, err error) {
 	})
 	a.apps = apps.New(apps.Parts{
 		Loop: a.loop, Server: a.socket, Users: a.users, Watchers: a.watchers, Status: a.status,
-		Relay: relay, Radio: a.radio, ReadRadio: a.readRadio, Log: log,
+		Relay: relay, Radio: a.radio, ReadRadio: a.readRadio, Reload: config.Reload, Check: config.Check, Log: log,
 	})
 	a.status.Sources = []status.Source{a.storage, a.signalling, a.reports, a.users, a.apps}
 
 	if err := a.users.Set(loadUsers(config.Users), stored); err != nil {
 		return nil, err
 	}
+	a.calls.Restore(stored.Legs)
 	return a, nil
 }
 

@@ -3,6 +3,7 @@
 package apps
 
 import (
+	"context"
 	"log/slog"
 	"maps"
 	"os"
@@ -10,6 +11,7 @@ import (
 
 	"mcpttd/api"
 	"mcpttd/api/server"
+	"mcpttd/client/internal/groupcall"
 	"mcpttd/client/internal/loop"
 	"mcpttd/client/internal/signalling"
 	"mcpttd/client/internal/status"
@@ -31,7 +33,10 @@ type Parts struct {
 	Radio radio.Backend
 	// ReadRadio has the rules act on what the radio now sees.
 	ReadRadio func()
-	Log       *slog.Logger
+	// Reload and Check serve those requests; nil if the daemon cannot.
+	Reload func(context.Context) (api.ReloadReply, error)
+	Check  func(context.Context) (api.CheckReply, error)
+	Log    *slog.Logger
 }
 
 // Service is the [server.Handler]. Its other methods are used on the loop.
@@ -68,8 +73,15 @@ func New(parts Parts) *Service {
 // Handle implements [server.Handler].
 func (s *Service) Handle(call *server.Call) {
 	var d delivery
-	if r, ok := call.Request.(api.SIPDeliver); ok {
-		d = parseDelivery(r.Message) // here, so that the loop need not
+	switch r := call.Request.(type) { // what is slow is done here, and delays this app alone
+	case api.Reload:
+		administer(s.Loop.Context(), call, s.Reload, api.CodeBadConfiguration)
+		return
+	case api.Check:
+		administer(s.Loop.Context(), call, s.Check, api.CodeUnavailable)
+		return
+	case api.SIPDeliver:
+		d = parseDelivery(r.Message)
 	}
 	err := s.Loop.Request(s.Loop.Context(), func() {
 		if s.conns[call.Conn] == nil {
@@ -84,6 +96,22 @@ func (s *Service) Handle(call *server.Call) {
 	}
 }
 
+// administer serves an operator's request. An error of work is given the code onError.
+func administer[R api.Reply](ctx context.Context, call *server.Call, work func(context.Context) (R, error), onError api.Code) {
+	switch op := call.Request.Op(); {
+	case !privileged(call.Conn):
+		call.Fail(api.Errorf(api.CodeForbidden, "only root and the daemon's own user may ask for a %s", op))
+	case work == nil:
+		call.Fail(api.Errorf(api.CodeUnsupported, "this daemon has no configuration file to %s", op))
+	default:
+		if reply, err := work(ctx); err != nil {
+			call.Fail(api.Errorf(onError, "%v", err))
+		} else {
+			call.Reply(reply)
+		}
+	}
+}
+
 // serve returns the refusal of a request, or else sees to its answer.
 func (s *Service) serve(q request, d delivery) *api.Error {
 	switch r := q.Request.(type) {
@@ -92,6 +120,14 @@ func (s *Service) serve(q request, d delivery) *api.Error {
 		return nil
 	case api.Join:
 		return s.join(q, r)
+	case api.GroupJoin:
+		return s.joinGroup(q, r)
+	case api.FloorRequest:
+		return q.inCall(r.Handle, func(h *groupcall.Handle) *api.Error { return h.RequestFloor(r) })
+	case api.FloorRelease:
+		return q.inCall(r.Handle, func(h *groupcall.Handle) *api.Error { h.ReleaseFloor(); return nil })
+	case api.EmergencyCancel:
+		return q.inCall(r.Handle, (*groupcall.Handle).CancelEmergency)
 	case api.Update:
 		return s.update(q, r)
 	case api.Leave:
@@ -146,7 +182,7 @@ func (s *Service) Closed(sc *server.Conn) {
 		delete(s.conns, sc)
 		s.Watchers.Remove(c)
 		for _, h := range c.handles {
-			s.release(h)
+			s.release(h, api.ReasonDisconnected)
 		}
 		s.endRelaying(c)
 		s.endDriving(c)
@@ -169,6 +205,7 @@ func (s *Service) EnforceAccess() {
 func (s *Service) AddStatus(status *api.Status) {
 	c, stats := &status.Counters, s.Server.Stats()
 	c.Frames, c.DroppedFrames, c.Connections, c.SlowDisconnects = stats.Frames, stats.DroppedFrames, stats.Connections, stats.SlowDisconnects
+	c.RefusedFrames += stats.RefusedFrames
 }
 
 // userFor returns the user whom a request names, if the caller may act as that user.
@@ -201,6 +238,10 @@ func (s *Service) visibleTo(c *conn) []*users.User {
 	return slices.DeleteFunc(slices.Clone(s.Users.Serving()), func(u *users.User) bool { return !u.Allows(c.UID()) })
 }
 
+func (s *Service) seesAll(c *conn) bool {
+	return privileged(c.Conn) || len(s.visibleTo(c)) == len(s.Users.Serving())
+}
+
 func parseURI(member, text string) (sipuri.URI, *api.Error) {
 	uri, err := sipuri.Parse(text)
 	if err != nil {
@@ -214,4 +255,4 @@ func forbidden(c *conn) *api.Error {
 }
 
 // privileged reports whether the app runs as root or as the daemon's own user.
-func (c *conn) privileged() bool { return c.UID() == 0 || int64(c.UID()) == int64(os.Geteuid()) }
+func privileged(c *server.Conn) bool { return c.UID() == 0 || int64(c.UID()) == int64(os.Geteuid()) }

@@ -2,6 +2,7 @@ package apps
 
 import (
 	"mcpttd/api"
+	"mcpttd/client/internal/groupcall"
 	"mcpttd/client/internal/rules"
 	"mcpttd/client/internal/users"
 	"mcpttd/client/sipuri"
@@ -20,7 +21,9 @@ type handle struct {
 	conn  *conn
 	user  *users.User
 	group sipuri.URI
+	// A join has its place in the rules, and a group.join in a call.
 	rules *rules.Handle
+	call  *groupcall.Handle
 }
 
 // Deliver is the packet path. It runs on the media plane's goroutine, and reads
@@ -43,8 +46,32 @@ func (s *Service) join(q request, r api.Join) *api.Error {
 		return refusal
 	}
 	h.rules = h.user.Rules.Join(h.id, h.group, rules.Listener{Session: session, SSRC: r.SSRC, SRTCP: r.SRTCP}, h)
-	s.keep(h)
-	q.Reply(api.JoinReply{Handle: h.id})
+	s.keep(q, h)
+	return nil
+}
+
+func (s *Service) joinGroup(q request, r api.GroupJoin) *api.Error {
+	h, refusal := s.newHandle(q.conn, r.User, r.Group)
+	if refusal != nil {
+		return refusal
+	}
+	h.call, refusal = h.user.Calls.Join(groupcall.Member{ID: h.id, Group: h.group, Type: r.Type, Conn: q.Conn, Rules: h.user.Rules})
+	if refusal == nil {
+		s.keep(q, h)
+	}
+	return refusal
+}
+
+// inCall serves a request that needs a handle from group.join.
+func (q request) inCall(id api.Handle, serve func(*groupcall.Handle) *api.Error) *api.Error {
+	h, refusal := q.conn.handle(id)
+	switch {
+	case refusal != nil:
+		return refusal
+	case h.call == nil:
+		return api.Errorf(api.CodeBadRequest, "handle: %d is from join, and %s needs one from group.join", id, q.Request.Op())
+	}
+	q.finish(serve(h.call))
 	return nil
 }
 
@@ -69,10 +96,13 @@ func (s *Service) newHandle(c *conn, user, group string) (_ *handle, refusal *ap
 	return h, nil
 }
 
-func (s *Service) keep(h *handle) {
+// keep enters a handle in the tables, and gives it to the app.
+func (s *Service) keep(q request, h *handle) {
 	s.handles[h.id], h.conn.handles[h.id], s.lastHandle = h, h, h.id
 	s.userHandles[h.user]++
 	s.Watchers.Changed.Raise()
+	q.Reply(api.JoinReply{Handle: h.id})
+	s.Log.Info("app joined", "uid", h.conn.UID(), "user", h.user.MCPTTID, "group", h.group, "op", q.Request.Op())
 }
 
 func (c *conn) handle(id api.Handle) (*handle, *api.Error) {
@@ -84,8 +114,11 @@ func (c *conn) handle(id api.Handle) (*handle, *api.Error) {
 
 func (s *Service) update(q request, r api.Update) *api.Error {
 	h, refusal := q.conn.handle(r.Handle)
-	if refusal != nil {
+	switch {
+	case refusal != nil:
 		return refusal
+	case h.rules == nil:
+		return api.Errorf(api.CodeBadRequest, "handle: %d is from group.join, which has nothing to update", r.Handle)
 	}
 	listener := h.rules.Listener()
 	if r.Session != "" {
@@ -111,14 +144,19 @@ func (s *Service) leave(q request, r api.Leave) *api.Error {
 	if refusal != nil {
 		return refusal
 	}
-	s.release(h)
+	s.release(h, "leave")
 	s.Loop.Settle()
 	q.Reply(nil)
 	return nil
 }
 
-func (s *Service) release(h *handle) {
-	h.rules.Leave()
+func (s *Service) release(h *handle, why api.Reason) {
+	if h.call != nil {
+		h.call.Leave()
+	} else {
+		h.rules.Leave()
+	}
+	s.Log.Info("app left", "uid", h.conn.UID(), "user", h.user.MCPTTID, "group", h.group, "cause", why)
 	delete(s.handles, h.id)
 	delete(h.conn.handles, h.id)
 	s.userHandles[h.user]--
@@ -131,7 +169,7 @@ func (s *Service) evict(handles []*handle, reason api.Reason) {
 		return
 	}
 	for _, h := range handles {
-		s.release(h)
+		s.release(h, reason)
 	}
 	s.Loop.Settle()
 	for _, h := range handles {
@@ -146,7 +184,8 @@ func (s *Service) Tell(id api.Handle, events ...api.Event) {
 	}
 }
 
-// tell also tells the other watchers, with the user and the group in place of the handle.
+// tell also tells the other watchers how the handle is mapped, with the user and the
+// group in its place.
 func (s *Service) tell(h *handle, events ...api.Event) {
 	h.conn.Send(events...)
 	user, group := h.user.MCPTTID.String(), h.group.String()
@@ -155,12 +194,14 @@ func (s *Service) tell(h *handle, events ...api.Event) {
 		case api.Mapped:
 			e.Handle, e.User, e.Group = 0, user, group
 			event = e
+			s.Log.Info("group mapped", "user", user, "group", group, "bearer", e.Bearer)
 		case api.PathChanged:
 			event = api.PathChanged{User: user, Group: group, Path: e.Path}
 		case api.Unmapped:
 			event = api.Unmapped{User: user, Group: group, Reason: e.Reason}
+			s.Log.Info("group unmapped", "user", user, "group", group, "reason", e.Reason)
 		default:
-			event = api.Paging{User: user, Group: group}
+			continue
 		}
 		s.Watchers.PublishExcept(h.conn, h.user.MCPTTID, event)
 	}

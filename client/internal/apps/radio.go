@@ -14,7 +14,7 @@ import (
 func backendFor[B radio.Backend](s *Service, c *conn, name string) (B, *api.Error) {
 	backend, ok := s.Radio.(B)
 	switch {
-	case !c.privileged():
+	case !privileged(c.Conn):
 		return backend, api.Errorf(api.CodeForbidden, "only root and the daemon's own user may drive the radio")
 	case !ok:
 		return backend, api.Errorf(api.CodeUnsupported, "the radio backend is %q, not %q", s.Status.Radio.Backend, name)
@@ -46,6 +46,7 @@ func (s *Service) attachRadio(q request) *api.Error {
 	q.Reply(nil)
 	if backend.Attach(driver{q.conn}) == nil { // it fails if this app is attached already
 		s.driver = q.conn
+		s.Log.Info("app drives the radio", "uid", q.conn.UID())
 		s.ReadRadio()
 	}
 	return nil
@@ -71,6 +72,7 @@ func (s *Service) setRadio(q request, r api.RadioSet) *api.Error {
 func (s *Service) endDriving(c *conn) {
 	if backend, ok := s.Radio.(*external.Backend); ok && s.driver == c {
 		s.driver = nil
+		s.Log.Info("app no longer drives the radio", "uid", c.UID())
 		backend.Detach()
 		s.ReadRadio()
 	}

@@ -84,11 +84,17 @@ func (s *Service) attachRelay(q request, name string, registered bool) *api.Erro
 // withdrawals still wait for an app.
 func (s *Service) userToRelay(c *conn, name string) (*users.User, *api.Error) {
 	if id, err := sipuri.Parse(name); err == nil {
-		if u := s.Users.WithID(id); u != nil && u.Allows(c.UID()) && u.Rules.WithdrawalProblem() != "" {
+		if u := s.Users.WithID(id); u != nil && u.Rules.WithdrawalProblem() != "" && s.mayWithdraw(c, u) {
 			return u, nil
 		}
 	}
 	return s.userFor(c, name)
+}
+
+// mayWithdraw reports whether an app may carry a user's withdrawals. A user who is
+// known from the store alone has no allow_uids, so the app must be allowed all others.
+func (s *Service) mayWithdraw(c *conn, u *users.User) bool {
+	return u.Allows(c.UID()) || u.OnlyStored() && s.seesAll(c)
 }
 
 func (s *Service) attach(c *conn, u *users.User) {
@@ -97,6 +103,7 @@ func (s *Service) attach(c *conn, u *users.User) {
 	}
 	c.Keep()
 	s.Relay.Attach(u.MCPTTID, c)
+	s.Log.Info("app relays SIP", "uid", c.UID(), "user", u.MCPTTID)
 	u.Rules.Retry()
 	u.SetRegistration(api.Registration{State: api.RegistrationAttached})
 }
@@ -109,6 +116,7 @@ func (s *Service) detachRelays(must func(*users.User, signalling.App) bool) {
 	for _, u := range s.Users.All() {
 		if app := s.Relay.Attached(u.MCPTTID); app != nil && must(u, app) {
 			s.Relay.Attach(u.MCPTTID, nil)
+			s.Log.Info("app no longer relays SIP", "uid", app.UID(), "user", u.MCPTTID)
 			u.SetRegistration(api.Registration{State: api.RegistrationDetached})
 		}
 	}

@@ -4,6 +4,7 @@ import (
 	"time"
 
 	"mcpttd/api"
+	"mcpttd/client/internal/ledger"
 	"mcpttd/client/internal/status"
 	"mcpttd/client/internal/tracker"
 	"mcpttd/client/internal/users"
@@ -16,8 +17,7 @@ import (
 // The requests that look at the users, or change what one of them knows.
 
 func (s *Service) status(q request, r api.StatusRequest) *api.Error {
-	view := status.View{Users: s.visibleTo(q.conn), Removed: q.conn.privileged()}
-	view.DaemonWarnings = q.conn.privileged() || len(view.Users) == len(s.Users.Serving())
+	view := status.View{Users: s.visibleTo(q.conn), Removed: privileged(q.Conn), DaemonWarnings: s.seesAll(q.conn)}
 	if r.User != "" {
 		u, refusal := s.userFor(q.conn, r.User)
 		if refusal != nil {
@@ -45,7 +45,7 @@ func (s *Service) forget(q request, r api.Forget) *api.Error {
 	switch {
 	case refusal != nil:
 		return refusal
-	case !q.conn.privileged() && !u.Allows(q.conn.UID()):
+	case !privileged(q.Conn) && !u.Allows(q.conn.UID()):
 		return forbidden(q.conn)
 	}
 	u.Forget(radio.BearerID{System: r.System, ID: r.Bearer}, q.finish)
@@ -74,7 +74,7 @@ func (s *Service) setKey(q request, r api.KeysSet) *api.Error {
 			return refusal
 		}
 	}
-	u.SetKey(r.Kind, key, groups, q.finish)
+	u.SetKey(ledger.AppKey{Kind: r.Kind, Key: key, Groups: groups, AllowClear: r.AllowClear}, q.finish)
 	return nil
 }
 

@@ -125,8 +125,9 @@ func (u *User) step(now time.Time) {
 }
 
 func (u *User) answered(answer rules.Answer) {
+	u.status.Problem = answer.String()
 	if answer.Accepted() {
-		u.status.Reports++
+		u.status.Reports, u.status.Problem = u.status.Reports+1, ""
 	}
 	u.Track(func(t *tracker.Tracker, now time.Time) {
 		t.Answered(now, answer.Accepted(), answer.Transient(), answer.RetryAfter)

@@ -39,7 +39,7 @@ func TestRequestWaitsForTheLinkAndIsRetried(t *testing.T) {
 		expect(1, api.Location{Enabled: true})
 		sender.answers[0](rules.Answer{Status: 503, Text: "Busy"})
 		time.Sleep(time.Second)
-		expect(2, api.Location{Enabled: true})
+		expect(2, api.Location{Enabled: true, Problem: "503 Busy"})
 		sender.answers[1](rules.Answer{Status: 200})
 		expect(2, api.Location{Enabled: true, Reports: 1})
 	})

@@ -81,10 +81,11 @@ func (s *Sender) note(e rules.Send, answer rules.Answer) {
 		s.failed++
 		event.Problem = answer.String()
 		switch {
-		case !answer.Transient():
-			log.Error("report refused for good; what the server believes is unknown", "answer", event.Problem)
-		case s.logLimit.Allow():
+		case !s.logLimit.Allow():
+		case answer.Transient():
 			log.Warn("report failed", "answer", event.Problem)
+		default:
+			log.Error("report refused", "answer", event.Problem)
 		}
 	}
 	s.watchers.Publish(e.From.MCPTTID, event)

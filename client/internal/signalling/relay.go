@@ -120,6 +120,12 @@ func (*Relay) Run(ctx context.Context, _ Handler) error {
 // SetAccounts does nothing: the app registers.
 func (*Relay) SetAccounts([]sipua.Account) {}
 
+// Reregister does nothing: the app has seen the refusal itself.
+func (*Relay) Reregister(sipuri.URI) {}
+
+// KeepAlive does nothing: the app is told of the paging.
+func (*Relay) KeepAlive() {}
+
 // Refresh does nothing: the app registers.
 func (*Relay) Refresh() {}
 

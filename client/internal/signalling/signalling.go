@@ -24,6 +24,11 @@ type Signalling interface {
 	// Send sends a MESSAGE. Exactly one call of done follows, in a later turn of
 	// the loop. Calling stop ends the retransmissions, as far as they are ours.
 	Send(out message.Outbound, done func(rules.Answer)) (stop func())
+	// Reregister registers a user anew, at a limited rate, because the network may
+	// have forgotten the registration.
+	Reregister(user sipuri.URI)
+	// KeepAlive sends the proxy something now, which takes the modem out of idle.
+	KeepAlive()
 	// Refresh registers everybody anew, after the system has slept.
 	Refresh()
 	// AddStatus counts the requests that were refused without asking the handler.

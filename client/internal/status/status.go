@@ -105,6 +105,7 @@ func (b *Board) Gather(view View, done func(api.Status)) {
 	read := make(map[mbmsif.Subchannel]bool)
 	for _, u := range view.Users {
 		s.Users = append(s.Users, u.Status())
+		s.Calls = append(s.Calls, u.Calls.Status()...)
 		u.Rules.AddStatus(&s)
 		u.Rules.AddSubchannels(read)
 		addWithdrawalWarning(&s, u)
@@ -129,9 +130,10 @@ func addWithdrawalWarning(s *api.Status, u *users.User) {
 
 // addMedia adds the packet counters, and the subchannels that the caller's users read.
 func (b *Board) addMedia(s *api.Status, read map[mbmsif.Subchannel]bool) {
-	media, control, c := b.Plane.Stats(), b.Users.Rules.Counters(), &s.Counters
+	media, control, unicast, c := b.Plane.Stats(), b.Users.Rules.Counters(), b.Users.Calls.Stats(), &s.Counters
 	c.Packets, c.BadPackets, c.UnreadablePackets, c.ReplayedPackets = media.Packets, media.Bad, media.Unreadable, media.Replayed
 	c.Maps, c.DroppedMaps, c.IgnoredMessages = control.Maps, control.DroppedMaps, control.Ignored+media.Ignored
+	c.UnicastPackets, c.SentFrames, c.RefusedFrames = unicast.Received, unicast.Sent, c.RefusedFrames+unicast.Refused
 	for _, sub := range media.Subchannels {
 		if read[sub.Subchannel] {
 			s.Subchannels = append(s.Subchannels, api.Subchannel{

@@ -7,6 +7,7 @@ import (
 	"testing"
 
 	"mcpttd/api"
+	"mcpttd/client/internal/groupcall"
 	"mcpttd/client/internal/loop/looptest"
 	"mcpttd/client/internal/rules"
 	"mcpttd/client/internal/users"
@@ -25,8 +26,9 @@ func (fakeSource) AddStatus(s *api.Status) {
 }
 
 func newBoard(t *testing.T, log *strings.Builder) *Board {
+	calls, _ := groupcall.New(groupcall.Config{}) // the default codec is valid
 	return New(Parts{
-		Loop: looptest.New(t), Users: users.New(users.Parts{Rules: rules.New(rules.Config{})}), Plane: fakePlane{},
+		Loop: looptest.New(t), Users: users.New(users.Parts{Rules: rules.New(rules.Config{}), Calls: calls}), Plane: fakePlane{},
 		Sources: []Source{fakeSource{}}, Log: slog.New(slog.NewTextHandler(log, nil)), Radio: api.Radio{Interface: "absent0"},
 	})
 }

@@ -89,6 +89,10 @@ func (w *Writer) AddStatus(s *api.Status) {
 		s.Warnings = append(s.Warnings, api.Warning{Code: "store-failed", Message: fmt.Sprintf(
 			"the store cannot be written, so announcements are refused and nothing new is reported as listening: %v", err)})
 	}
+	if w.health.Replaced {
+		s.Warnings = append(s.Warnings, api.Warning{Code: "store-replaced",
+			Message: "the store's files were deleted or replaced while the daemon ran; it has written a new store"})
+	}
 	if path := w.health.SetAside; path != "" {
 		s.Warnings = append(s.Warnings, api.Warning{Code: "store-corrupt", Message: fmt.Sprintf(
 			"the store was corrupt and has been set aside as %s; what it held is lost", path)})

@@ -9,8 +9,6 @@ import (
 	"mcpttd/client/internal/ledger"
 	"mcpttd/client/internal/tracker"
 	"mcpttd/client/message"
-	"mcpttd/client/sipuri"
-	"mcpttd/mbmsif/srtcp"
 	"mcpttd/radio"
 )
 
@@ -24,11 +22,11 @@ var errBusy = api.Errorf(api.CodeLimit, "%d requests are waiting already", maxWa
 // has refused it, only its cancellations apply. respond is called on the loop, once
 // the message is in the store and in force.
 func (r *Roster) Receive(in message.Inbound, refusal *message.Refusal, respond func(*message.Refusal)) {
+	u := r.Addressed(in)
 	finish := func(refusal *message.Refusal) {
-		r.noteAnswer(in, refusal)
+		r.noteAnswer(u, in, refusal)
 		respond(refusal)
 	}
-	u := r.Addressed(in)
 	switch {
 	case u == nil && refusal == nil:
 		refusal = message.Refuse(404, "no such user is configured")
@@ -72,9 +70,16 @@ func (r *Roster) Receive(in message.Inbound, refusal *message.Refusal, respond f
 	}
 }
 
-func (r *Roster) noteAnswer(in message.Inbound, refusal *message.Refusal) {
+func (r *Roster) noteAnswer(u *User, in message.Inbound, refusal *message.Refusal) {
 	if refusal == nil {
 		r.announcements += uint64(len(in.Announcements))
+		for _, a := range in.Announcements {
+			event := "bearer announced"
+			if a.Cancel {
+				event = "bearer cancelled"
+			}
+			r.Log.Info(event, "user", u.MCPTTID, "bearer", a.BearerID, "server", in.Server)
+		}
 		return
 	}
 	r.refusals++
@@ -111,9 +116,9 @@ func (u *User) Forget(id radio.BearerID, done func(*api.Error)) {
 }
 
 // SetKey takes a key that an app has opened. Exactly one call of done follows.
-func (u *User) SetKey(kind api.KeyKind, key srtcp.Key, groups []sipuri.URI, done func(*api.Error)) {
+func (u *User) SetKey(key ledger.AppKey, done func(*api.Error)) {
 	u.edit(done, func() (ledger.Update, *api.Error) {
-		change, err := u.ledger.SetKey(kind, key, groups)
+		change, err := u.ledger.SetAppKey(key)
 		if err != nil {
 			return ledger.Update{}, api.Errorf(api.CodeLimit, "%v", err)
 		}

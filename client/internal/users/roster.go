@@ -12,6 +12,7 @@ import (
 	"golang.org/x/time/rate"
 
 	"mcpttd/api"
+	"mcpttd/client/internal/groupcall"
 	"mcpttd/client/internal/ledger"
 	"mcpttd/client/internal/locator"
 	"mcpttd/client/internal/loop"
@@ -40,14 +41,15 @@ type Publisher interface {
 type Parts struct {
 	Loop      *loop.Loop
 	Rules     *rules.Rules
+	Calls     *groupcall.Calls
 	Locator   *locator.Locator
 	Registrar Registrar
 	Watchers  Publisher
 	// Commit writes to the store. It is called in the users' queues.
 	Commit func(store.Change) error
-	// MakeClientIDs is whether a user without a client ID is given one.
-	MakeClientIDs bool
-	Log           *slog.Logger
+	// OwnSIP is whether the daemon is the users' MCPTT client, so that each needs a client ID.
+	OwnSIP bool
+	Log    *slog.Logger
 }
 
 // Roster holds the users.
@@ -143,9 +145,10 @@ func (r *Roster) findOrAdd(id sipuri.URI) *User {
 	if u := r.WithID(id); u != nil {
 		return u
 	}
+	identity := message.Identity{MCPTTID: id}
 	u := &User{
-		Removed: true, Rules: r.Rules.AddUser(message.Identity{MCPTTID: id}), Location: r.Locator.AddUser(),
-		roster: r, queue: r.Loop.NewQueue(), ledger: ledger.New(id, r.Commit),
+		Rules: r.Rules.AddUser(identity), Calls: r.Calls.AddUser(groupcall.Account{Identity: identity}), Location: r.Locator.AddUser(),
+		Removed: true, roster: r, queue: r.Loop.NewQueue(), ledger: ledger.New(id, r.Commit),
 	}
 	u.Settings = Settings{MCPTTID: id, AllowUIDs: []uint32{}}
 	u.Rules.Retire()
@@ -164,13 +167,14 @@ func (r *Roster) serve(u *User, c Configured) {
 		r.Log.Warn("key file cannot be used", "user", u.MCPTTID, "problem", problem)
 	}
 
-	if u.madeClientID == "" && r.MakeClientIDs {
+	if r.OwnSIP && u.clientID() == "" {
 		id := uuid.New().URN()
 		u.madeClientID = id
 		u.queue.Do(func() { _ = u.ledger.SetClientID(id) }) // on a failure, once the store recovers
 	}
+	u.Calls.Update(groupcall.Account{Identity: u.identity(), Server: u.Server, ClientID: u.clientID()})
 	u.queue.Do(func() {
-		change, err := u.ledger.SetKeyring(c.keyring)
+		change, err := u.ledger.ConfigureKeys(c.keyring, c.Server)
 		if err != nil {
 			r.Log.Warn("stored keys cannot be opened", "user", c.MCPTTID, "error", err)
 		}
@@ -185,11 +189,12 @@ func (r *Roster) remove(u *User) {
 	u.Location.Enable(u.identity(), false)
 }
 
-// UnregisterRemoved de-registers the removed users whose withdrawals are done.
+// UnregisterRemoved de-registers the removed users whose withdrawals are done, and
+// whose calls have ended.
 func (r *Roster) UnregisterRemoved() {
 	before := len(r.leaving)
 	r.leaving = slices.DeleteFunc(r.leaving, func(u *User) bool {
-		done := u.Rules.Withdrawn()
+		done := u.Rules.Withdrawn() && u.Calls.Idle()
 		if done {
 			u.SetRegistration(r.Registrar.FirstRegistration(u.MCPTTID))
 		}
@@ -204,7 +209,7 @@ func (r *Roster) setAccounts() {
 	var accounts []sipua.Account
 	for _, u := range slices.Concat(r.serving, r.leaving) {
 		accounts = append(accounts, sipua.Account{
-			Identity: u.identity(), ClientID: u.madeClientID,
+			Identity: u.identity(), ClientID: u.clientID(),
 			Username: u.Username, PasswordFile: u.PasswordFile, AccessTokenFile: u.AccessTokenFile,
 		})
 	}
@@ -219,8 +224,20 @@ func (r *Roster) SetRegistration(id sipuri.URI, state api.Registration, fresh bo
 		return
 	}
 	u.SetRegistration(state)
-	if fresh {
+	switch {
+	case fresh:
 		u.Registered()
+	case state.State == api.Registered && state.Problem == "": // a refresh was accepted
+		u.Rules.Retry()
+	}
+}
+
+// LogUnwithdrawn warns of each user whose server may still believe "listening".
+func (r *Roster) LogUnwithdrawn() {
+	for _, u := range r.all {
+		if problem := u.Rules.WithdrawalProblem(); problem != "" {
+			r.Log.Warn("stopping while the server may still withhold unicast; the next start withdraws", "user", u.MCPTTID, "problem", problem)
+		}
 	}
 }
 

@@ -10,6 +10,7 @@ import (
 	"testing/synctest"
 
 	"mcpttd/api"
+	"mcpttd/client/internal/groupcall"
 	"mcpttd/client/internal/locator"
 	"mcpttd/client/internal/loop/looptest"
 	"mcpttd/client/internal/rules"
@@ -38,9 +39,11 @@ func (*bench) FirstRegistration(sipuri.URI) api.Registration {
 func newBench(t *testing.T, stored store.Contents, list ...Configured) *bench {
 	t.Helper()
 	b, l := new(bench), looptest.New(t)
+	calls, _ := groupcall.New(groupcall.Config{}) // the default codec is valid
 	b.Roster = New(Parts{
-		Loop: l, Rules: rules.New(rules.Config{Rand: rand.New(rand.NewPCG(1, 2))}), Locator: locator.New(l, nil),
-		Registrar: b, Watchers: b, Commit: func(store.Change) error { return nil }, MakeClientIDs: true,
+		Calls: calls,
+		Loop:  l, Rules: rules.New(rules.Config{Rand: rand.New(rand.NewPCG(1, 2))}), Locator: locator.New(l, nil),
+		Registrar: b, Watchers: b, Commit: func(store.Change) error { return nil }, OwnSIP: true,
 		Log: slog.New(slog.NewTextHandler(&b.log, nil)),
 	})
 	if err := b.Set(list, stored); err != nil {

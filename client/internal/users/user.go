@@ -1,11 +1,13 @@
 package users
 
 import (
+	"cmp"
 	"slices"
 	"sync/atomic"
 	"time"
 
 	"mcpttd/api"
+	"mcpttd/client/internal/groupcall"
 	"mcpttd/client/internal/ledger"
 	"mcpttd/client/internal/locator"
 	"mcpttd/client/internal/loop"
@@ -46,6 +48,7 @@ type User struct {
 	Configured
 	Removed  bool
 	Rules    *rules.User
+	Calls    *groupcall.User
 	Location *locator.User
 
 	roster       *Roster
@@ -63,6 +66,17 @@ func (u *User) identity() message.Identity {
 	return message.Identity{MCPTTID: u.MCPTTID, PublicID: u.PublicID}
 }
 
+func (u *User) clientID() string {
+	if !u.roster.OwnSIP {
+		return ""
+	}
+	return cmp.Or(u.ClientID, u.madeClientID)
+}
+
+// OnlyStored reports whether the user is known from the store alone, and so has no
+// settings: it was removed while the daemon was not running.
+func (u *User) OnlyStored() bool { return u.PublicID.IsZero() }
+
 // Allows reports whether a process with this uid may act as the user and see it.
 func (u *User) Allows(uid uint32) bool {
 	return uid == 0 || u.AllowUIDs == nil || slices.Contains(u.AllowUIDs, uid)
@@ -78,6 +92,7 @@ func (u *User) SetRegistration(registration api.Registration) {
 		link = rules.Connected
 	}
 	u.Rules.SetLink(link)
+	u.Calls.SetRegistration(registration, false)
 
 	old := u.registration
 	u.registration = registration
@@ -90,13 +105,14 @@ func (u *User) SetRegistration(registration api.Registration) {
 // Registered notes a new registration, after which what holds is reported again.
 func (u *User) Registered() {
 	u.Rules.Registered()
+	u.Calls.SetRegistration(u.registration, true)
 	u.Location.Track((*tracker.Tracker).Registered)
 }
 
 // Status returns the user's own entry in the status.
 func (u *User) Status() api.User {
 	return api.User{
-		User: u.MCPTTID.String(), PublicID: u.PublicID.String(),
+		User: u.MCPTTID.String(), PublicID: u.PublicID.String(), ClientID: u.clientID(),
 		Registration: u.registration, KeyProblems: u.keyProblems(), Location: u.Location.Status(),
 	}
 }
