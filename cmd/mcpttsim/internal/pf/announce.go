@@ -50,7 +50,7 @@ func (b *bearer) String() string {
 // 14B.2.2).
 func (s *Server) Announce(ctx context.Context, users []int, names []string) error {
 	s.mu.Lock()
-	to, bearers := s.pick(users), s.named(names)
+	to, bearers := s.usersAt(users), s.bearersNamed(names)
 	keys := make([]*key, len(bearers))
 	for i, b := range bearers {
 		s.did("announces %v", b)
@@ -100,7 +100,7 @@ func announcements(bearers []*bearer, cancel bool) (c message.Content) {
 // air, so that their listeners have them until they withdraw.
 func (s *Server) Cancel(ctx context.Context, users []int, names []string) error {
 	s.mu.Lock()
-	to, bearers := s.pick(users), s.named(names)
+	to, bearers := s.usersAt(users), s.bearersNamed(names)
 	s.did("cancels %s", strings.Join(names, ", "))
 	for _, u := range to {
 		for _, b := range bearers {
@@ -130,9 +130,9 @@ func (s *Server) Retract(ctx context.Context) error {
 	s.mu.Unlock()
 	err := await(ctx, byes)
 	for _, b := range s.bearers {
-		err = errors.Join(err, s.cancel(ctx, s.those(func(u *user) bool { return u.announced[b] }), []*bearer{b}))
+		err = errors.Join(err, s.cancel(ctx, s.usersWhere(func(u *user) bool { return u.announced[b] }), []*bearer{b}))
 	}
-	return errors.Join(err, s.unlocate(ctx))
+	return errors.Join(err, s.clearTriggers(ctx))
 }
 
 // AnnounceState sends a Bearer Announcement on a bearer's general purpose
@@ -182,22 +182,22 @@ func (s *Server) tell(ctx context.Context, to []*user, content func(*user) (mess
 	return sending.Wait()
 }
 
-func (s *Server) pick(indices []int) (users []*user) {
+func (s *Server) usersAt(indices []int) (users []*user) {
 	for _, i := range indices {
 		users = append(users, s.users[i])
 	}
 	return users
 }
 
-func (s *Server) named(names []string) (bearers []*bearer) {
+func (s *Server) bearersNamed(names []string) (bearers []*bearer) {
 	for _, name := range names {
 		bearers = append(bearers, s.bearers[name])
 	}
 	return bearers
 }
 
-// those returns the users that meet a condition. It takes the lock.
-func (s *Server) those(meets func(*user) bool) []*user {
+// usersWhere returns the users that meet a condition. It takes the lock.
+func (s *Server) usersWhere(meets func(*user) bool) []*user {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	return slices.DeleteFunc(slices.Clone(s.users), func(u *user) bool { return !meets(u) })

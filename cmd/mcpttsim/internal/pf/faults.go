@@ -73,7 +73,7 @@ func (g *group) receives(m *mapping) bool { return m.bearer.onAir && !g.blocked 
 
 // deaf reports whether the server relies on broadcast, and none of it arrives.
 func (g *group) deaf(u *user, m *member) bool {
-	relied := g.relied(u, m)
+	relied := g.reliedOn(u, m)
 	return len(relied) > 0 && !slices.ContainsFunc(relied, g.receives)
 }
 
@@ -95,7 +95,7 @@ func (s *Server) Forget(users []int, status int) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.did("forgets the registration, and answers %d until the next REGISTER", status)
-	for _, u := range s.pick(users) {
+	for _, u := range s.usersAt(users) {
 		u.forgotten = status
 		if status != sip.StatusNotFound {
 			continue
@@ -112,7 +112,7 @@ func (s *Server) Forget(users []int, status int) {
 func (s *Server) registered(to string) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if u := s.userAt(to); u != nil {
+	if u := s.userWithAddress(to); u != nil {
 		u.forgotten = 0
 		s.saw(u, Registered, nil)
 	}

@@ -274,7 +274,7 @@ func (s *Server) announceFloor(g *group) {
 		if m.direct.IsValid() {
 			m.app.Due(packet, Owed)
 		}
-		if u == g.talker.user() || len(g.relied(u, m)) > 0 {
+		if u == g.talker.user() || len(g.reliedOn(u, m)) > 0 {
 			continue
 		}
 		s.failed(s.sendDirect(m, packet))

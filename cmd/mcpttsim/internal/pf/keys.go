@@ -51,7 +51,7 @@ func (s *Server) Rekey(ctx context.Context, name string) error {
 	b := s.bearers[name]
 	deliver := func(k *key) error {
 		s.did("announces %s again, with %v", name, k)
-		return s.announce(ctx, s.those(func(u *user) bool { return u.announced[b] }), []*bearer{b}, []*key{k})
+		return s.announce(ctx, s.usersWhere(func(u *user) bool { return u.announced[b] }), []*bearer{b}, []*key{k})
 	}
 	return s.changeKey(mikey.MSCCK, deliver, func(k *key) { b.mscck = k })
 }
@@ -69,7 +69,7 @@ func (s *Server) Download(ctx context.Context, system radio.System, groups []str
 		} else {
 			s.did("sends %v for %s", k, strings.Join(groups, ", "))
 		}
-		return s.tell(ctx, s.those(func(*user) bool { return true }), func(u *user) (message.Content, error) {
+		return s.tell(ctx, s.usersWhere(func(*user) bool { return true }), func(u *user) (message.Content, error) {
 			sealed, err := s.seal(k, u)
 			return message.Content{Downloads: []usage.Download{download}, MIKEY: sealed}, err
 		})

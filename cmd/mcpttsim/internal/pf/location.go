@@ -13,7 +13,7 @@ import (
 // Locate configures the users' location reporting (TS 24.379 13.2.2).
 func (s *Server) Locate(ctx context.Context, users []int, c location.Configuration) error {
 	s.mu.Lock()
-	to := s.pick(users)
+	to := s.usersAt(users)
 	for _, u := range to {
 		u.located = true
 	}
@@ -29,7 +29,7 @@ func (s *Server) Locate(ctx context.Context, users []int, c location.Configurati
 // AskLocation requests a location report of each user (TS 24.379 13.2.3).
 func (s *Server) AskLocation(ctx context.Context, users []int, id string) error {
 	s.mu.Lock()
-	to := s.pick(users)
+	to := s.usersAt(users)
 	s.mu.Unlock()
 	s.did("requests the location, as %q", id)
 	return s.sendLocation(ctx, to, location.Info{Request: &location.Request{ID: id}})
@@ -42,9 +42,9 @@ func (s *Server) Located(user int) bool {
 	return s.users[user].located
 }
 
-// unlocate replaces the configurations that were sent with one that has no triggers.
-func (s *Server) unlocate(ctx context.Context) error {
-	to := s.those(func(u *user) bool { return u.located })
+// clearTriggers replaces the configurations that were sent with one that has no triggers.
+func (s *Server) clearTriggers(ctx context.Context) error {
+	to := s.usersWhere(func(u *user) bool { return u.located })
 	return s.sendLocation(ctx, to, location.Info{Configuration: new(location.Configuration)})
 }
 
@@ -56,9 +56,9 @@ func (s *Server) sendLocation(ctx context.Context, to []*user, info location.Inf
 	return s.tell(ctx, to, func(*user) (message.Content, error) { return message.Content{Location: body}, nil })
 }
 
-// follow announces the bearers on demand in whose areas a report shows the user,
+// announceOnDemand announces the bearers on demand in whose areas a report shows the user,
 // by its service area or by its position.
-func (s *Server) follow(u *user, r *location.Report) {
+func (s *Server) announceOnDemand(u *user, r *location.Report) {
 	var areas []radio.Area
 	if r.ServiceArea != nil {
 		areas = append(areas, radio.MBMSArea(r.ServiceArea.Code))

@@ -45,7 +45,8 @@ func (s *Server) Map(groupName, bearerName, via string) error {
 		return fmt.Errorf("%s is on %s already", groupName, bearerName)
 	}
 	floorLine := sdp.FloorLine
-	if m.media, m.floor = s.air.allocate(); !g.FloorPort {
+	m.media, m.floor = s.air.allocate()
+	if !g.FloorPort {
 		m.floor, floorLine = m.media, 0
 	}
 	s.did("maps %s to %s, at %v", groupName, bearerName, m.media)
@@ -145,9 +146,9 @@ func (s *Server) control(reaches bool, via *bearer, to netip.AddrPort, m subchan
 	return s.air.broadcast(reaches, to, packet)
 }
 
-// relied returns the mappings that the server believes a user to be hearing,
+// reliedOn returns the mappings that the server believes a user to be hearing,
 // and so need no unicast beside them.
-func (g *group) relied(u *user, m *member) []*mapping {
+func (g *group) reliedOn(u *user, m *member) []*mapping {
 	return slices.DeleteFunc(slices.Clone(g.mappings), func(on *mapping) bool {
 		return !slices.Contains(m.listening, on.bearer) || u.warned[on.bearer]
 	})

@@ -51,7 +51,7 @@ func (s *Server) receive(request message.Request) *message.Refusal {
 	}
 	if in.Location != nil && in.Location.Report != nil {
 		s.config.Observer.Reported(Report{User: u.index, Location: in.Location.Report})
-		s.follow(u, in.Location.Report)
+		s.announceOnDemand(u, in.Location.Report)
 	}
 	return nil
 }
@@ -69,7 +69,7 @@ func (s *Server) believe(u *user, r usage.Report) Report {
 
 	before := map[*group]bool{}
 	for _, g := range s.groups {
-		before[g] = len(g.relied(u, g.member(u))) > 0
+		before[g] = len(g.reliedOn(u, g.member(u))) > 0
 	}
 	u.note(b, r)
 	for _, config := range s.config.Groups {
@@ -78,7 +78,7 @@ func (s *Server) believe(u *user, r usage.Report) Report {
 			shown.Group = g.Name
 		}
 		g.note(u, b, r)
-		after := len(g.relied(u, g.member(u))) > 0
+		after := len(g.reliedOn(u, g.member(u))) > 0
 		shown.Stopped = shown.Stopped || after && !before[g]
 		shown.Resumed = shown.Resumed || before[g] && !after
 	}
@@ -135,7 +135,7 @@ func (g *group) note(u *user, b *bearer, r usage.Report) {
 // come: of a bearer, the withdrawal from its general purpose subchannel, and of a
 // group that the simulator's app has left, the de-affiliation.
 func (s *Server) AwaitsWithdrawal() bool {
-	return len(s.those(func(u *user) bool {
+	return len(s.usersWhere(func(u *user) bool {
 		for _, g := range s.groups {
 			if m := g.member(u); m.excused && m.affiliated {
 				return true

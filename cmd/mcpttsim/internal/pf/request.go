@@ -48,8 +48,8 @@ func (s *Server) handle(request *sip.Request, h handler) *sip.Response {
 	return refused(request, refusal)
 }
 
-// userAt returns the user whose public identity is in a header value, or nil.
-func (s *Server) userAt(address string) *user {
+// userWithAddress returns the user whose public identity is in a header value, or nil.
+func (s *Server) userWithAddress(address string) *user {
 	var uri sip.Uri
 	if _, err := sip.ParseAddressValue(address, &uri, new(sip.HeaderParams)); err != nil {
 		return nil
@@ -66,7 +66,7 @@ func (s *Server) userAt(address string) *user {
 func (s *Server) admit(address string, id sipuri.URI) (*user, *message.Refusal) {
 	var u *user
 	if id.IsZero() {
-		u = s.userAt(address)
+		u = s.userWithAddress(address)
 	} else if i := slices.IndexFunc(s.users, func(u *user) bool { return u.MCPTTID.Equal(id) }); i >= 0 {
 		u = s.users[i]
 	}

@@ -170,7 +170,8 @@ func TestBeliefs(t *testing.T) {
 		if last.Resumed {
 			got = append(got, "resumed")
 		}
-		if r.told = nil; strings.Join(got, " ") != want {
+		r.told = nil
+		if strings.Join(got, " ") != want {
 			t.Errorf("%v %v %v: %q, want %q", status, on, session, got, want)
 		}
 	}

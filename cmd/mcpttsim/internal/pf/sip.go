@@ -194,16 +194,16 @@ func (e *endpoint) onRegister(request *sip.Request, tx sip.ServerTransaction) {
 			granted := contact.Clone()
 			granted.Params.Add("expires", expires)
 			response.AppendHeader(granted)
-			e.found(request.Source(), contact.Address.Port)
+			e.learnPeer(request.Source(), contact.Address.Port)
 			e.registered(header(request, "To"))
 		}
 	}
 	_ = tx.Respond(response) // as above
 }
 
-// found notes where a client listens. Of its contact only the port is used, so
+// learnPeer notes where a client listens. Of its contact only the port is used, so
 // that nobody can point the server at a third host.
-func (e *endpoint) found(source string, port int) {
+func (e *endpoint) learnPeer(source string, port int) {
 	e.mu.Lock()
 	defer e.mu.Unlock()
 	if from, err := netip.ParseAddrPort(source); err == nil && e.follow {

@@ -51,7 +51,7 @@ func (s *Server) sendSpeech(g *group, packet []byte) error {
 		if u == g.talker.user() {
 			continue
 		}
-		unicast := len(g.relied(u, m)) == 0
+		unicast := len(g.reliedOn(u, m)) == 0
 		switch {
 		case m.app != nil:
 			m.app.Due(packet, m.delivery(dropped && !unicast))

@@ -57,7 +57,7 @@ func (a *app) say(format string, args ...any) {
 }
 
 // join enters a group: by group.join if the daemon is to hold its calls, or else by join.
-func (a *app) join(ctx context.Context, name string, held bool) (err error) {
+func (a *app) join(ctx context.Context, name string, groupJoin bool) (err error) {
 	if a.joined[name] != nil {
 		return fmt.Errorf("it is in %s already", name)
 	}
@@ -67,9 +67,9 @@ func (a *app) join(ctx context.Context, name string, held bool) (err error) {
 		}
 		a.reading.Go(a.receive)
 	}
-	m := &membership{call: newCall(a.name, name, held)}
+	m := &membership{call: newCall(a.name, name, groupJoin)}
 	var direct netip.AddrPort
-	if !held {
+	if !groupJoin {
 		if m.unicast, err = net.ListenUDP("udp4", &net.UDPAddr{IP: net.IPv4(127, 0, 0, 1)}); err != nil {
 			return err
 		}
@@ -83,7 +83,7 @@ func (a *app) join(ctx context.Context, name string, held bool) (err error) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	g := a.player.scenario.Group(name)
-	if held {
+	if groupJoin {
 		m.handle, err = a.client.JoinGroup(ctx, api.GroupJoin{User: a.user.String(), Group: g.ID.String(), Type: api.CallType(g.Type)})
 	} else {
 		m.handle, err = a.client.Join(ctx, api.Join{User: a.user.String(), Group: g.ID.String(), Session: g.Session.String()})

@@ -71,10 +71,10 @@ func (b *button) wait() error {
 	return err
 }
 
-// held returns the app's membership of a group whose calls the daemon holds.
-func (a *app) held(name string) (*membership, error) {
+// groupJoined returns the app's membership of a group whose calls the daemon holds.
+func (a *app) groupJoined(name string) (*membership, error) {
 	m, err := a.in(name)
-	if err == nil && !m.held {
+	if err == nil && !m.groupJoin {
 		err = fmt.Errorf("it has entered %s by join, not by group_join", name)
 	}
 	return m, err
@@ -83,7 +83,7 @@ func (a *app) held(name string) (*membership, error) {
 // press requests the floor, and speaks in the background while it is granted. A
 // press with a length lets go by itself, and must be granted within limit.
 func (a *app) press(ctx context.Context, p scenario.Press, limit time.Duration) error {
-	m, err := a.held(p.Group)
+	m, err := a.groupJoined(p.Group)
 	if err != nil {
 		return err
 	}
@@ -156,7 +156,7 @@ func (a *app) release(ctx context.Context, m *membership) error {
 
 // letGo ends a press that has no length.
 func (a *app) letGo(ctx context.Context, name string) error {
-	m, err := a.held(name)
+	m, err := a.groupJoined(name)
 	if err != nil {
 		return err
 	}
@@ -179,7 +179,7 @@ func (a *app) finishPress(name string) error {
 }
 
 func (a *app) cancelEmergency(ctx context.Context, name string) error {
-	m, err := a.held(name)
+	m, err := a.groupJoined(name)
 	if err != nil {
 		return err
 	}

@@ -20,10 +20,10 @@ const maxAwaited = 1 << 16
 // what has come, and what it has said with what the server got, octet for octet.
 type call struct {
 	user, group string
-	// held is whether the daemon holds the call, and so must merge the two paths.
-	held    bool
-	merger  api.Merger
-	arrived wake.Signal
+	// groupJoin is whether the daemon holds the call, and so must merge the two paths.
+	groupJoin bool
+	merger    api.Merger
+	arrived   wake.Signal
 
 	mu      sync.Mutex
 	awaited map[string]awaited
@@ -84,8 +84,8 @@ func (t *Tally) add(other Tally) {
 	}
 }
 
-func newCall(user, group string, held bool) *call {
-	return &call{user: user, group: group, held: held, arrived: wake.New(), awaited: map[string]awaited{}, spoken: map[string]bool{}}
+func newCall(user, group string, groupJoin bool) *call {
+	return &call{user: user, group: group, groupJoin: groupJoin, arrived: wake.New(), awaited: map[string]awaited{}, spoken: map[string]bool{}}
 }
 
 func (c *call) Due(packet []byte, d pf.Delivery) {
@@ -265,7 +265,7 @@ func (c *call) faults(t Tally) (faults []error) {
 	}
 	add(t.Missing > 0, "missing packets: %d, not counting those between a loss and its accepted withdrawal", t.Missing)
 	add(t.Foreign > 0, "packets that were never sent like that: %d", t.Foreign)
-	add(t.Repeats > 0 && c.held, "packets that the daemon delivered twice: %d", t.Repeats)
+	add(t.Repeats > 0 && c.groupJoin, "packets that the daemon delivered twice: %d", t.Repeats)
 	add(t.Unrelayed > 0, "packets of the user's speech that did not reach the server: %d", t.Unrelayed)
 	return faults
 }

@@ -50,15 +50,15 @@ func (c *checker) leave(key, name string) {
 	}
 }
 
-// held checks that the daemon holds a group's calls for an app.
-func (c *checker) held(key, name string) {
+// afterGroupJoin checks that the daemon holds a group's calls for an app.
+func (c *checker) afterGroupJoin(key, name string) {
 	if c.group(key, name) && !c.groupJoined[name] {
 		c.fault(key, "no earlier step has group_join = %q", name)
 	}
 }
 
 func (c *checker) press(key string, p *Press) {
-	c.held(key+".group", p.Group)
+	c.afterGroupJoin(key+".group", p.Group)
 	c.duration(key+".for", p.For, 0, maxTime)
 	c.speech(key, &p.Speech, answerSpeech)
 }

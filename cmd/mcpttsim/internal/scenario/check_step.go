@@ -72,8 +72,8 @@ func (c *checker) actions(s *Step) []action {
 		{"join", func(key string) { c.join(key, s.Join, false) }},
 		{"group_join", func(key string) { c.join(key, s.GroupJoin, true) }},
 		{"press", func(key string) { c.press(key, s.Press) }},
-		{"let_go", func(key string) { c.held(key, s.LetGo) }},
-		{"cancel_emergency", func(key string) { c.held(key, s.CancelEmergency) }},
+		{"let_go", func(key string) { c.afterGroupJoin(key, s.LetGo) }},
+		{"cancel_emergency", func(key string) { c.afterGroupJoin(key, s.CancelEmergency) }},
 		{"leave", func(key string) { c.leave(key, s.Leave) }},
 		{"emergency", func(string) {}},
 	}
@@ -208,7 +208,7 @@ func (c *checker) events(key string, events []Event) {
 		case e.Group == "" || !c.group(key, e.Group):
 		case e.AtApp() && !c.joined[e.Group]:
 			c.fault(key, "%q comes to an app, and no step has joined %s yet", e, e.Group)
-		case forms[e.Kind].held && !c.groupJoined[e.Group]:
+		case forms[e.Kind].groupJoin && !c.groupJoined[e.Group]:
 			c.fault(key, "%q comes only after group_join", e)
 		}
 	}

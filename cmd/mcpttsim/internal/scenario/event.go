@@ -23,14 +23,14 @@ type form struct {
 	bearer, group bool
 	optional      bool // the group is left out for the general purpose subchannel
 	atApp         bool
-	held          bool // only where the daemon holds the call
+	groupJoin     bool // only where the daemon holds the call
 }
 
 var (
 	ofSubchannel = form{bearer: true, group: true, optional: true}
 	ofBearer     = form{bearer: true}
 	ofHandle     = form{group: true, atApp: true}
-	ofCall       = form{group: true, atApp: true, held: true}
+	ofCall       = form{group: true, atApp: true, groupJoin: true}
 	ofMember     = form{group: true}
 
 	forms = map[string]form{

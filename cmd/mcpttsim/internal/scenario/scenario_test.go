@@ -197,7 +197,8 @@ func TestWindowsFilesLoadTheSame(t *testing.T) {
 		if err != nil {
 			t.Fatal(err)
 		}
-		if got.doc = want.doc; !reflect.DeepEqual(got, want) {
+		got.doc = want.doc
+		if !reflect.DeepEqual(got, want) {
 			t.Errorf("got %+v, want %+v", got, want)
 		}
 	}

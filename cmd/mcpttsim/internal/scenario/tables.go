@@ -95,7 +95,8 @@ func (c *checker) addBearer(key string, t bearerTable) {
 	system, kind := radio.MBMS, "an LTE bearer; a 5G session has a mode"
 	if t.Mode != "" {
 		system, kind = radio.MBS, "a 5G session"
-		if t.Mode = lower(t.Mode); t.Mode != radio.Broadcast && t.Mode != radio.Multicast {
+		t.Mode = lower(t.Mode)
+		if t.Mode != radio.Broadcast && t.Mode != radio.Multicast {
 			c.fault(key+".mode", "%.40q is neither %q nor %q", t.Mode, radio.Broadcast, radio.Multicast)
 		}
 	}
