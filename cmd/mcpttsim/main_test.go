@@ -163,7 +163,6 @@ func TestSteps(t *testing.T) {
 			sim(t, args...).want(t, code, patterns...)
 		}
 	}
-	const talk = "[[step]]\ntalk = { group = 'fire', for = '200ms' }\n"
 	with := func(key string) string {
 		return strings.Replace(preamble, "areas = [1]\n", "areas = [1]\n"+key+"\n", 1)
 	}
@@ -181,11 +180,11 @@ func TestSteps(t *testing.T) {
 			cancel = ["city"]
 			users = [2]
 			expect = ["not-listening city"]
-			`+talk, nil, 0, `user2 reports "not-listening city"`, `4 of 4 floor`),
+			`+shortTalk, nil, 0, `user2 reports "not-listening city"`, `4 of 4 floor`),
 		"no such user":  play(preamble+"users = [2]", nil, 1, `s.toml:15: step\[4\]: there is no user 2`),
-		"draft coding":  play(with("coding = 'draft'")+talk, nil, 0, ` 0 by unicast`),
-		"draft padding": play(with("coding = 'draft-padding'")+talk, nil, 0, ` 0 by unicast`),
-		"default MuSiK": play(preamble+"[[step]]\nmusik.system = 'mbs'\n"+talk, nil, 0, `as the default`, ` 0 by unicast`, `2 of 2 floor`),
+		"draft coding":  play(with("coding = 'draft'")+shortTalk, nil, 0, ` 0 by unicast`),
+		"draft padding": play(with("coding = 'draft-padding'")+shortTalk, nil, 0, ` 0 by unicast`),
+		"default MuSiK": play(preamble+"[[step]]\nmusik.system = 'mbs'\n"+shortTalk, nil, 0, `as the default`, ` 0 by unicast`, `2 of 2 floor`),
 		"unmap in mid-speech": play(preamble+`
 			[[step]]
 			talk.group = "fire"

@@ -115,10 +115,10 @@ func readAffiliations(u *user, p parts) (groups []sipuri.URI, _ error) {
 func (s *Server) affiliate(u *user, wanted []sipuri.URI) {
 	for _, config := range s.config.Groups {
 		g := s.groups[config.Name]
-		m, now := g.member(u), slices.ContainsFunc(wanted, g.ID.Equal)
+		m, now := g.members[u], slices.ContainsFunc(wanted, g.ID.Equal)
 		switch before := m.affiliated; {
 		case now && !before:
-			m.affiliated, m.left = true, false
+			m.affiliated, m.seen, m.left = true, true, false
 			s.saw(u, Affiliated, g)
 			s.inBackground(s.invitations(g))
 		case before && !now:
@@ -142,6 +142,6 @@ func (s *Server) Holds(user int, act Act, group string) bool {
 	if g == nil {
 		return false
 	}
-	m := g.member(s.users[user])
+	m := g.members[s.users[user]]
 	return act == Affiliated && m.affiliated || act == InCall && m.inCall()
 }

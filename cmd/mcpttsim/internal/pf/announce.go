@@ -2,7 +2,6 @@ package pf
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"slices"
 	"strings"
@@ -113,26 +112,6 @@ func (s *Server) Cancel(ctx context.Context, users []int, names []string) error 
 
 func (s *Server) cancel(ctx context.Context, to []*user, bearers []*bearer) error {
 	return s.tell(ctx, to, func(*user) (message.Content, error) { return announcements(bearers, true), nil })
-}
-
-// Retract ends every call, and takes back every announcement and location
-// configuration, which a daemon would otherwise keep in its store.
-func (s *Server) Retract(ctx context.Context) error {
-	var byes []exchange
-	s.mu.Lock()
-	for _, u := range s.users {
-		u.forgotten = 0
-	}
-	for _, g := range s.groups {
-		byes = append(byes, s.hangUp(g)...)
-	}
-	s.closing = true
-	s.mu.Unlock()
-	err := await(ctx, byes)
-	for _, b := range s.bearers {
-		err = errors.Join(err, s.cancel(ctx, s.usersWhere(func(u *user) bool { return u.announced[b] }), []*bearer{b}))
-	}
-	return errors.Join(err, s.clearTriggers(ctx))
 }
 
 // AnnounceState sends a Bearer Announcement on a bearer's general purpose

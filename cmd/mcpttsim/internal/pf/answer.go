@@ -73,7 +73,7 @@ func (s *Server) join(request *sip.Request) (*leg, *message.Refusal) {
 		return nil, message.Refuse(sip.StatusNotFound, "the scenario has no group %v", info.RequestURI.uri())
 	case info.SessionType != g.Type:
 		return nil, message.Refuse(sip.StatusNotFound, "%s is a %s group", g.Name, g.Type)
-	case !g.member(u).affiliated:
+	case !g.members[u].affiliated:
 		return nil, message.Refuse(sip.StatusForbidden, "120 user is not affiliated to this group")
 	case g.Session.Equal(target) && g.caller.IsZero():
 		return nil, message.Refuse(sip.StatusNotFound, "the call has ended")
@@ -110,7 +110,7 @@ func (s *Server) acceptInvite(l *leg, request *sip.Request) (*sip.Response, *mes
 	if first {
 		l.local, l.peer = header(response, "To"), header(request, "From")
 		g.caller = cmp.Or(g.caller, l.user.MCPTTID)
-		for _, earlier := range g.member(l.user).legs {
+		for _, earlier := range g.members[l.user].legs {
 			s.giveUp(earlier)
 		}
 		s.startMedia(l)
@@ -169,7 +169,7 @@ func (s *Server) onBye(request *sip.Request) (*sip.Response, *message.Refusal) {
 		return nil, refusal
 	}
 	s.saw(l.user, Bye, l.group)
-	l.group.member(l.user).left = true
+	l.group.members[l.user].left = true
 	s.closeLeg(l)
 	return accepted(request), nil
 }

@@ -103,7 +103,7 @@ func (s *Server) Forget(users []int, status int) {
 		u.hasSettings = false
 		clear(u.entityTags)
 		for _, g := range s.groups {
-			g.member(u).affiliated = false
+			g.members[u].affiliated = false
 		}
 	}
 }

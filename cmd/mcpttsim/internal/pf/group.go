@@ -62,7 +62,7 @@ type member struct {
 	// replaced a leg without BYE. Only the client knows which of them it uses.
 	legs      []*leg
 	listening []*bearer // as reported
-	reported  bool      // the user has reported on the session at some time
+	seen      bool      // the user has affiliated, or listened to the session, at some time
 	// app is nil unless one of the simulator's own apps has joined the group.
 	app     Participant
 	excused bool // the app has left since
@@ -110,13 +110,6 @@ type Participant interface {
 	Withdrawn()
 }
 
-func (g *group) member(u *user) *member {
-	if g.members[u] == nil {
-		g.members[u] = new(member)
-	}
-	return g.members[u]
-}
-
 // inCall reports whether the user has an established leg.
 func (m *member) inCall() bool {
 	return slices.ContainsFunc(m.legs, func(l *leg) bool { return l.established })
@@ -128,7 +121,7 @@ func (m *member) inCall() bool {
 func (s *Server) SetParticipant(user int, group string, app Participant, direct netip.AddrPort) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	m := s.groups[group].member(s.users[user])
+	m := s.groups[group].members[s.users[user]]
 	m.app, m.direct, m.excused = app, direct, false
 }
 
@@ -136,7 +129,7 @@ func (s *Server) SetParticipant(user int, group string, app Participant, direct 
 func (s *Server) Excuse(user int, group string) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	m := s.groups[group].member(s.users[user])
+	m := s.groups[group].members[s.users[user]]
 	m.direct, m.excused = netip.AddrPort{}, true
 }
 
@@ -147,7 +140,7 @@ func (s *Server) Sent(group string) (packets int, outside map[int]Paths) {
 	defer s.mu.Unlock()
 	g, outside := s.groups[group], map[int]Paths{}
 	for u, m := range g.members {
-		if m.paths != (Paths{}) {
+		if m.app == nil && m.seen {
 			outside[u.index] = m.paths
 		}
 	}

@@ -155,7 +155,7 @@ func (s *Server) invite(ctx context.Context, l *leg) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if !l.established {
-		l.group.member(l.user).left = true
+		l.group.members[l.user].left = true
 		s.closeLeg(l)
 	}
 	return fmt.Errorf("inviting %s to %s: %w", l.user, l.group.Name, err)

@@ -52,7 +52,7 @@ func (s *Server) openLeg(u *user, g *group, callID string) (_ *leg, err error) {
 	if l.floor, err = net.ListenUDP("udp", anyPort); err != nil {
 		return nil, errors.Join(err, l.speech.Close())
 	}
-	m := g.member(u)
+	m := g.members[u]
 	m.legs = append(m.legs, l)
 	s.legs[callID] = l
 	if len(m.legs) > maxLegs {
@@ -66,7 +66,7 @@ func (s *Server) closeLeg(l *leg) {
 	if l.ended {
 		return
 	}
-	g, m := l.group, l.group.member(l.user)
+	g, m := l.group, l.group.members[l.user]
 	l.ended = true
 	delete(s.legs, l.callID)
 	m.legs = slices.DeleteFunc(m.legs, func(other *leg) bool { return other == l })
@@ -180,7 +180,7 @@ func (s *Server) onSpeech(l *leg, packet []byte) {
 		g.talker.spoke = true
 		s.saw(l.user, Speech, g)
 	}
-	if m := g.member(l.user); m.app != nil {
+	if m := g.members[l.user]; m.app != nil {
 		m.app.Spoke(packet)
 	} else {
 		m.paths.Spoken++

@@ -69,7 +69,7 @@ func (s *Server) believe(u *user, r usage.Report) Report {
 
 	before := map[*group]bool{}
 	for _, g := range s.groups {
-		before[g] = len(g.reliedOn(u, g.member(u))) > 0
+		before[g] = len(g.reliedOn(u, g.members[u])) > 0
 	}
 	u.note(b, r)
 	for _, config := range s.config.Groups {
@@ -78,7 +78,7 @@ func (s *Server) believe(u *user, r usage.Report) Report {
 			shown.Group = g.Name
 		}
 		g.note(u, b, r)
-		after := len(g.reliedOn(u, g.member(u))) > 0
+		after := len(g.reliedOn(u, g.members[u])) > 0
 		shown.Stopped = shown.Stopped || after && !before[g]
 		shown.Resumed = shown.Resumed || before[g] && !after
 	}
@@ -115,7 +115,7 @@ func (g *group) note(u *user, b *bearer, r usage.Report) {
 	if !r.Session.IsZero() && !r.Session.Equal(g.Session) {
 		return
 	}
-	m := g.member(u)
+	m := g.members[u]
 	switch {
 	case r.Status == usage.NotListening:
 		m.listening = slices.DeleteFunc(m.listening, func(on *bearer) bool { return on == b || r.Session.IsZero() })
@@ -123,7 +123,7 @@ func (g *group) note(u *user, b *bearer, r usage.Report) {
 			m.app.Withdrawn()
 		}
 	case r.Status == usage.Listening && !r.Session.IsZero() && !slices.Contains(m.listening, b):
-		m.listening, m.reported = append(m.listening, b), true
+		m.listening, m.seen = append(m.listening, b), true
 		// A client cannot know of a blocked subchannel before it has listened to it.
 		if m.app != nil && g.deaf(u, m) && (g.blocked || time.Since(b.lostAt) < crossingTime) {
 			m.app.Lost()
@@ -137,7 +137,7 @@ func (g *group) note(u *user, b *bearer, r usage.Report) {
 func (s *Server) AwaitsWithdrawal() bool {
 	return len(s.usersWhere(func(u *user) bool {
 		for _, g := range s.groups {
-			if m := g.member(u); m.excused && m.affiliated {
+			if m := g.members[u]; m.excused && m.affiliated {
 				return true
 			}
 		}

@@ -206,7 +206,8 @@ func (s *Server) Serve(users []message.Identity, affiliations map[int][]sipuri.U
 			standing: map[standingReport]bool{}, entityTags: map[string]string{},
 		})
 		for _, g := range s.groups {
-			g.member(s.users[i]).affiliated = slices.ContainsFunc(affiliations[i], g.ID.Equal)
+			affiliated := slices.ContainsFunc(affiliations[i], g.ID.Equal)
+			g.members[s.users[i]] = &member{affiliated: affiliated, seen: affiliated}
 		}
 	}
 	close(s.serving)

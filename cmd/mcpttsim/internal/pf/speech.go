@@ -59,7 +59,7 @@ func (s *Server) sendSpeech(g *group, packet []byte) error {
 			m.paths.Broadcast++
 		case unicast && m.inCall():
 			m.paths.Unicast++
-		case m.affiliated || m.reported:
+		default:
 			m.paths.Neither++
 		}
 		if !unicast {
