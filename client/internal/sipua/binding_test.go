@@ -323,6 +323,7 @@ func TestReadSecret(t *testing.T) {
 	for _, content := range []string{
 		"pä ss", "pä ss\n", "pä ss\r\n\r\n", "\xef\xbb\xbfpä ss\r\n",
 		"\xff\xfep\x00\xe4\x00 \x00s\x00s\x00\r\x00\n\x00", "\xfe\xff\x00p\x00\xe4\x00 \x00s\x00s",
+		"p\x00\xe4\x00 \x00s\x00s\x00",
 	} {
 		got, err := readSecret("password file", writeFile(t, content))
 		must(t, err)
@@ -332,9 +333,9 @@ func TestReadSecret(t *testing.T) {
 	fifo := filepath.Join(t.TempDir(), "fifo")
 	must(t, syscall.Mkfifo(fifo, 0o600))
 	for path, want := range map[string]string{
-		writeFile(t, "\r\n"):                              "is empty",
-		writeFile(t, "hunter2\nhunter3\n"):                "more than one line",
-		writeFile(t, strings.Repeat("hunter", maxSecret)): "over 16 KiB",
+		writeFile(t, "\r\n"):                           "is empty",
+		writeFile(t, "hunter2\nhunter3\n"):             "not one line",
+		writeFile(t, strings.Repeat("hunter", 16<<10)): "16 KiB",
 		fifo: "not a regular file",
 	} {
 		_, err := readSecret("password file", path)

@@ -127,7 +127,7 @@ func (ua *UA) dial(ctx context.Context, to netip.AddrPort) (net.Conn, error) {
 func tlsConfig(cfg Config, host string) (*cryptotls.Config, error) {
 	config := &cryptotls.Config{ServerName: host, MinVersion: cryptotls.VersionTLS12}
 	if cfg.CAFile != "" {
-		pem, err := readText("CA file", cfg.CAFile, maxPEM)
+		pem, err := readPEM("CA file", cfg.CAFile)
 		if err != nil {
 			return nil, err
 		}
@@ -136,11 +136,11 @@ func tlsConfig(cfg Config, host string) (*cryptotls.Config, error) {
 		}
 	}
 	if cfg.CertFile != "" || cfg.KeyFile != "" {
-		cert, err := readText("certificate file", cfg.CertFile, maxPEM)
+		cert, err := readPEM("certificate file", cfg.CertFile)
 		if err != nil {
 			return nil, err
 		}
-		key, err := readText("key file", cfg.KeyFile, maxPEM)
+		key, err := readPEM("key file", cfg.KeyFile)
 		if err != nil {
 			return nil, err
 		}
