@@ -1,12 +1,15 @@
 package sipua
 
 import (
+	"context"
 	"io"
 	"net/netip"
 	"strings"
 	"testing"
 	"testing/synctest"
+	"time"
 
+	"github.com/emiago/sipgo"
 	"github.com/emiago/sipgo/sip"
 )
 
@@ -91,4 +94,58 @@ func TestSipgoFramerBreaksAtAFold(t *testing.T) {
 	if framer.ParseSIPStream([]byte(request[fold:]), drop) == nil {
 		t.Error("the rest is accepted")
 	}
+}
+
+// requester is the hook by which sipgo's dialogs would use our connections.
+type requester func(*sip.Request)
+
+func (f requester) Request(_ context.Context, req *sip.Request) (sip.ClientTransaction, error) {
+	f(req)
+	return nil, io.EOF
+}
+
+func sipgoRequest(t *testing.T, text string) *sip.Request {
+	msg, err := sip.ParseMessage([]byte(text))
+	must(t, err)
+	return msg.(*sip.Request)
+}
+
+func TestSipgoDialogKeepsItsInviteAndItsFirstTarget(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		agent, err := sipgo.NewUA()
+		must(t, err)
+		defer agent.Close()
+		client, err := sipgo.NewClient(agent)
+		must(t, err)
+		var bye *sip.Request
+		client.TxRequester = requester(func(req *sip.Request) { bye = req })
+
+		invite := sipgoRequest(t, fromServer("INVITE", 1, "offer", "Contact: <sip:first@mcx>"))
+		tx := sip.NewServerTx("", invite, link(func(sip.Message) error { return nil }), silent)
+		must(t, tx.Init())
+		d, err := (&sipgo.DialogUA{Client: client}).ReadInvite(invite, tx)
+		must(t, err)
+		d.InviteResponse = sip.NewResponseFromRequest(d.InviteRequest, 200, "OK", nil)
+		must(t, d.ReadAck(sipgoRequest(t, fromServer("ACK", 1, "")), tx))
+		update := strings.Replace(fromServer("UPDATE", 1, "", "Contact: <sip:second@mcx>"), "CSeq: 1", "CSeq: 2", 1)
+		must(t, d.ReadRequest(sipgoRequest(t, update), tx))
+		_ = d.Bye(t.Context()) // the hook fails it
+		equal(t, "the target of the BYE", bye.Recipient.User, "first")
+		equal(t, "the body that the dialog holds", string(d.InviteRequest.Body()), "offer")
+	})
+}
+
+func TestSipgoBlocksOnARepeatedRefusal(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		invite := sipgoRequest(t, fromServer("INVITE", 1, ""))
+		tx := sip.NewClientTx("", invite, link(func(sip.Message) error { return nil }), silent)
+		must(t, tx.Init())
+		defer tx.Terminate()
+		go func() { <-tx.Responses() }()
+		start := time.Now()
+		for range 2 {
+			tx.Receive(sip.NewResponseFromRequest(invite, 403, "No", nil))
+		}
+		equal(t, "the time for which the reader is held up", time.Since(start), sip.T2)
+	})
 }
