@@ -31,7 +31,8 @@ func parse(text string) (u URI, err error) {
 	if scheme == "" || rest == "" || !only(scheme[:1], letters) || !only(scheme, letters+digits+"+-.") {
 		return URI{}, errors.New(`it needs a scheme, such as "sip:", and a name`)
 	}
-	if scheme = strings.ToLower(scheme); scheme == "sip" || scheme == "sips" {
+	scheme = strings.ToLower(scheme)
+	if scheme == "sip" || scheme == "sips" {
 		u, err = parseSIP(scheme, rest)
 	} else {
 		u, err = parseOpaque(scheme, rest)
@@ -65,7 +66,8 @@ func parseOpaque(scheme, rest string) (URI, error) {
 func parseSIP(scheme, rest string) (u URI, err error) {
 	address := scheme + ":"
 	if userinfo, after, ok := strings.Cut(rest, "@"); ok {
-		if u.user, _, _ = strings.Cut(userinfo, ":"); u.user == "" {
+		u.user, _, _ = strings.Cut(userinfo, ":")
+		if u.user == "" {
 			return URI{}, errors.New(`there is no user before "@"`)
 		}
 		// The grammar has no bare "#", but dialled codes are written with one.

@@ -13,8 +13,8 @@ const (
 	// registerGap and unregisterGap space out the REGISTERs of many users.
 	registerGap   = 4 * time.Millisecond
 	unregisterGap = time.Millisecond
-	// partingTime lets a removed user's last messages and BYEs be answered before it is de-registered.
-	partingTime = 2 * time.Second
+	// lastRequestsTime lets a removed user's last messages and BYEs be answered before it is de-registered.
+	lastRequestsTime = 2 * time.Second
 )
 
 // SetAccounts replaces the accounts. New ones register, removed ones
@@ -27,14 +27,14 @@ func (ua *UA) SetAccounts(accounts []Account) {
 		for _, s := range ua.users {
 			if s.configured {
 				s.configured = false
-				s.parting.set(ua.loop, sip.Timer_F, func() { ua.forget(s) })
+				s.removed.set(ua.loop, sip.Timer_F, func() { ua.forget(s) })
 			}
 		}
 		wanted := make(map[bindingKey]bool, len(accounts))
 		for _, a := range accounts {
 			s := ua.user(a.MCPTTID)
 			s.configured = true
-			s.parting.stop()
+			s.removed.stop()
 			s.setAccount(a)
 			if ua.cfg.Register {
 				wanted[keyOf(a)] = true
@@ -42,12 +42,12 @@ func (ua *UA) SetAccounts(accounts []Account) {
 			}
 		}
 		for key, b := range ua.bindings {
-			if !wanted[key] && !b.leaving {
+			if !wanted[key] && !b.deregistering {
 				var wait time.Duration
 				if b.user.pending > 0 || ua.calls.count > 0 {
-					wait = partingTime
+					wait = lastRequestsTime
 				}
-				b.leave(wait)
+				b.deregister(wait)
 			}
 		}
 	})
@@ -67,16 +67,16 @@ func (ua *UA) bind(a Account, user *sender) {
 		b.dialog.Target = registrar(a.PublicID)
 		ua.bindings[keyOf(a)] = b
 	}
-	if b.sender.account == a && !b.leaving {
+	if b.sender.account == a && !b.deregistering {
 		if b.failures > 0 && b.next.running() {
-			b.hurry()
+			b.retryNow()
 		} else {
 			b.renewIfTokenChanged()
 		}
 		return
 	}
 	b.sender.setAccount(a)
-	b.user, b.leaving = user, false
+	b.user, b.deregistering = user, false
 	b.restart()
 }
 
@@ -85,7 +85,7 @@ func (ua *UA) bind(a Account, user *sender) {
 func (ua *UA) Refresh() {
 	ua.loop.post(func() {
 		ua.route(0)
-		ua.startOver(errors.New("the system has slept"), true)
+		ua.dropRegistrations(errors.New("the system has slept"), true)
 		ua.flushBlocked()
 		ua.resolveSoon()
 	})
@@ -96,11 +96,11 @@ func (ua *UA) Refresh() {
 func (ua *UA) Unregister(ctx context.Context) {
 	done := make(chan struct{})
 	ua.loop.post(func() {
-		ua.unbound = append(ua.unbound, done)
+		ua.onDeregistered = append(ua.onDeregistered, done)
 		for _, b := range ua.bindings {
-			b.leave(0)
+			b.deregister(0)
 		}
-		ua.checkUnbound()
+		ua.checkDeregistered()
 	})
 	select {
 	case <-done:
@@ -109,36 +109,36 @@ func (ua *UA) Unregister(ctx context.Context) {
 	}
 }
 
-func (ua *UA) checkUnbound() {
+func (ua *UA) checkDeregistered() {
 	if len(ua.bindings) == 0 {
-		for _, done := range ua.unbound {
+		for _, done := range ua.onDeregistered {
 			close(done)
 		}
-		ua.unbound = nil
+		ua.onDeregistered = nil
 	}
 }
 
-// turn books the next free moment for a REGISTER, and returns the time until then.
-func (ua *UA) turn(gap time.Duration) time.Duration {
-	wait := max(time.Until(ua.nextTurn), 0)
-	ua.nextTurn = time.Now().Add(wait + gap)
+// bookSlot books the next free moment for a REGISTER, and returns the time until then.
+func (ua *UA) bookSlot(gap time.Duration) time.Duration {
+	wait := max(time.Until(ua.nextSlot), 0)
+	ua.nextSlot = time.Now().Add(wait + gap)
 	return wait
 }
 
-// leave removes the binding, and at the registrar only our own contact: the
-// wildcard would also remove those of an app with the same identity.
-func (b *binding) leave(wait time.Duration) {
+// deregister removes the binding. At the registrar it removes only our own contact,
+// since the wildcard would also remove those of an app with the same identity.
+func (b *binding) deregister(wait time.Duration) {
 	b.cancel()
 	b.expiry.stop()
-	b.leaving = true
+	b.deregistering = true
 	b.releaseHeld()
 	gone := func(*sip.Response, error) {
 		delete(b.ua.bindings, keyOf(b.sender.account))
-		b.ua.checkUnbound()
+		b.ua.checkDeregistered()
 	}
 	if len(b.offered) == 0 {
 		gone(nil, nil)
 		return
 	}
-	b.next.set(b.ua.loop, wait+b.ua.turn(unregisterGap), func() { b.send("", gone) })
+	b.next.set(b.ua.loop, wait+b.ua.bookSlot(unregisterGap), func() { b.send("", gone) })
 }

@@ -24,8 +24,8 @@ const (
 	// refreshMargin is how long before its end a long registration is
 	// refreshed; a short one is at half time (TS 24.229 5.1.1.4.1).
 	refreshMargin = 600 * time.Second
-	// maxRaises is how many 423s in a row are followed at once.
-	maxRaises = 2
+	// maxIntervalRaises is how many 423s in a row are followed at once.
+	maxIntervalRaises = 2
 	// maxCorrections is how many REGISTERs in a row are sent at once to set our contacts right.
 	maxCorrections = 3
 )
@@ -37,21 +37,21 @@ func keyOf(a Account) bindingKey { return bindingKey{a.MCPTTID.Key(), a.PublicID
 // binding keeps one account registered (RFC 3261 10.2).
 type binding struct {
 	ua          *UA
-	sender      sender
-	user        *sender // of the account's messages
+	sender      sender  // sends the REGISTERs
+	user        *sender // sends the account's other requests
 	dialog      *DialogState
 	ask         time.Duration // the expiry that we ask for
 	raises      int
 	corrections int
 
-	next      timer
-	due       time.Time // when next fires
-	notUntil  time.Time // by the registrar's Retry-After
-	attempted time.Time
-	tx        *Transaction
-	cancels   int               // so that a token read for a cancelled attempt is dropped
-	token     [sha256.Size]byte // the hash of the last one sent
-	leaving   bool
+	next          timer
+	due           time.Time // when next fires
+	notBefore     time.Time // by the registrar's Retry-After
+	attempted     time.Time
+	tx            *Transaction
+	cancels       int               // counted so that a token read for a cancelled attempt is dropped
+	token         [sha256.Size]byte // the hash of the last one sent
+	deregistering bool
 	renewal
 
 	offered  []string // contacts that the registrar may hold, the latest last
@@ -60,7 +60,7 @@ type binding struct {
 	since    time.Time // when the registration was last new
 	expiry   timer
 	failures int      // in a row
-	losses   int      // of registrations that did not last, in a row
+	losses   int      // registrations in a row that did not last
 	held     []func() // requests that wait for the outcome of the registration
 }
 
@@ -79,20 +79,21 @@ func (b *binding) restart() {
 	b.expiry.stop()
 	b.failures, b.state = 0, api.Registration{}
 	b.set(api.Registration{State: api.Registering}, false)
-	b.hurry()
+	b.retryNow()
 }
 
-// hurry brings the next attempt forward, as far as a Retry-After lets it.
-func (b *binding) hurry() { b.schedule(time.Until(b.notUntil)) }
+// retryNow makes the next attempt now, or when a Retry-After has run out.
+func (b *binding) retryNow() { b.schedule(time.Until(b.notBefore)) }
 
 func (b *binding) schedule(wait time.Duration) {
 	b.due = time.Now().Add(wait)
-	b.next.set(b.ua.loop, wait, func() { b.next.set(b.ua.loop, b.ua.turn(registerGap), b.register) })
+	b.next.set(b.ua.loop, wait, func() { b.next.set(b.ua.loop, b.ua.bookSlot(registerGap), b.register) })
 }
 
-// lose notes that requests for the user no longer find us.
-func (b *binding) lose(why error, hurry bool) {
-	if b.leaving {
+// markLost notes that requests for the user no longer find us, and registers
+// again. Registrations that keep being lost back off, unless atOnce is set.
+func (b *binding) markLost(why error, atOnce bool) {
+	if b.deregistering {
 		return
 	}
 	b.flow = nil
@@ -102,17 +103,17 @@ func (b *binding) lose(why error, hurry bool) {
 		b.set(api.Registration{State: api.Registering, Problem: why.Error()}, false)
 	}
 	switch {
-	case hurry:
+	case atOnce:
 		b.cancel()
-		b.hurry()
+		b.retryNow()
 	case registered:
 		b.cancel()
-		if time.Since(b.since) >= steadyTime {
+		if time.Since(b.since) >= stableTime {
 			b.losses = 0
 		}
 		b.losses++
 		if b.losses == 1 {
-			b.hurry()
+			b.retryNow()
 		} else {
 			b.schedule(backOff(b.losses-1, firstRetry, lastRetry))
 		}
@@ -193,7 +194,7 @@ func (b *binding) answered(res *sip.Response, err error, token string) {
 		return
 	}
 	least, _ := seconds(headerValue(res, "Min-Expires"))
-	if res.StatusCode == sip.StatusIntervalToBrief && least > b.ask && b.raises < maxRaises { // RFC 3261 10.2.8
+	if res.StatusCode == sip.StatusIntervalToBrief && least > b.ask && b.raises < maxIntervalRaises { // RFC 3261 10.2.8
 		b.ask = least
 		b.raises++
 		b.register()
@@ -247,7 +248,7 @@ func (b *binding) fail(problem string, refused bool, retryAfter time.Duration) {
 	}
 	state.Problem = problem
 	b.set(state, false)
-	b.notUntil = time.Now().Add(retryAfter)
+	b.notBefore = time.Now().Add(retryAfter)
 	if retryAfter > 0 {
 		wait = retryAfter + backOff(b.failures, firstRetry, lastRetry)
 	}
@@ -294,7 +295,7 @@ func (ua *UA) bindingOf(user *sender) *binding {
 	if user == nil || !user.configured {
 		return nil
 	}
-	if b := ua.bindings[keyOf(user.account)]; b != nil && !b.leaving {
+	if b := ua.bindings[keyOf(user.account)]; b != nil && !b.deregistering {
 		return b
 	}
 	return nil

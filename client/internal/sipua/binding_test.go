@@ -224,7 +224,7 @@ func TestLostConnectionRegistersAgain(t *testing.T) {
 			got.answer(200)
 			equal(t, "being fresh", r.await(api.Registered).fresh, true)
 		}
-		time.Sleep(steadyTime)
+		time.Sleep(stableTime)
 		got.conn.Close()
 		r.within(t, 0, 0)
 	})
@@ -258,7 +258,7 @@ func TestSetAccounts(t *testing.T) {
 		r.send("bob", "not-listening")
 		r.SetAccounts([]Account{account("alice")})
 		next(t, r.seen).answer(200)
-		quiet(t, r.seen, partingTime/2)
+		quiet(t, r.seen, lastRequestsTime/2)
 		expect("bob", "0")
 
 		// One that is put back in time is not de-registered after all.

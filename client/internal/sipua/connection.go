@@ -17,15 +17,15 @@ const (
 	dialTime  = 10 * time.Second
 	firstDial = 200 * time.Millisecond
 	lastDial  = 2 * time.Second
-	// lastStandBy is the longest wait to connect again when nothing is to be sent.
-	lastStandBy = time.Minute
+	// lastReconnect is the longest wait to connect again when nothing is to be sent.
+	lastReconnect = time.Minute
 	// fallBackTime is how long a long request waits for TCP before it goes by UDP.
 	fallBackTime = 200 * time.Millisecond
 	// probeTime is how often TCP is tried again after that.
 	probeTime = 10 * time.Minute
-	// steadyTime is how long a connection or a registration must last for its
-	// loss not to count as one more failure.
-	steadyTime = 30 * time.Second
+	// The loss of a connection or a registration counts as one more failure,
+	// unless it had lasted stableTime.
+	stableTime = 30 * time.Second
 )
 
 // connection is our one TCP or TLS connection to the proxy, which all users share.
@@ -35,13 +35,13 @@ type connection struct {
 	dialled      time.Time
 	dialFailures int   // in a row
 	pause        timer // no dial begins while it runs
-	standBy      timer
-	standBys     int // connections in a row that failed or did not last
+	reconnect    timer
+	shortLived   int // connections in a row that failed or did not last
 
 	// With transport udp, the connection is only for long requests.
-	fallBack timer
-	udpOnly  bool // they do not wait for it
-	hangUps  int  // connections in a row that the proxy ended without a word
+	fallBack     timer
+	udpOnly      bool // long requests no longer wait for it
+	silentCloses int  // connections in a row that the proxy closed having sent nothing
 }
 
 func (c *connection) cancelDial() {
@@ -71,7 +71,7 @@ func (ua *UA) connect() {
 				conn.Close()
 			}
 		}
-		taken := ua.loop.hand(func() {
+		taken := ua.loop.postAndWait(func() {
 			if ctx.Err() != nil {
 				ua.loop.start(discard)
 				return
@@ -131,7 +131,8 @@ func tlsConfig(cfg Config, host string) (*cryptotls.Config, error) {
 		if err != nil {
 			return nil, err
 		}
-		if config.RootCAs = x509.NewCertPool(); !config.RootCAs.AppendCertsFromPEM(pem) {
+		config.RootCAs = x509.NewCertPool()
+		if !config.RootCAs.AppendCertsFromPEM(pem) {
 			return nil, fmt.Errorf("the CA file %s holds no PEM certificate", cfg.CAFile)
 		}
 	}
@@ -159,20 +160,21 @@ func (ua *UA) dialFailed(err error) {
 		ua.fallBack(err)
 		return
 	}
-	if p.dialFailures++; p.dialFailures == 1 {
+	p.dialFailures++
+	if p.dialFailures == 1 {
 		ua.warn("no SIP connection", "error", err)
 	}
 	// What waits fails only once each of the proxy's addresses has been tried.
 	if p.dialFailures%len(p.addrs) == 0 {
 		p.pause.set(ua.loop, backOff(p.dialFailures, firstDial, lastDial), func() {
 			ua.flushBlocked()
-			ua.standBy()
+			ua.stayConnected()
 		})
 		ua.failBlocked(err)
 	}
-	p.standBys++
+	p.shortLived++
 	ua.failOver(1)
-	ua.standBy()
+	ua.stayConnected()
 }
 
 // fallBack sends long requests by UDP until a connection is up (RFC 3261 18.1.1).
@@ -184,18 +186,18 @@ func (ua *UA) fallBack(why error) {
 	}
 }
 
-// standBy keeps a TLS connection open where no registration does: it is the
+// stayConnected keeps a TLS connection open where no registration does: it is the
 // only protected way in.
-func (ua *UA) standBy() {
+func (ua *UA) stayConnected() {
 	p := &ua.proxy
-	if ua.cfg.Transport != tls || ua.cfg.Register || p.standBy.running() {
+	if ua.cfg.Transport != tls || ua.cfg.Register || p.reconnect.running() {
 		return
 	}
 	var wait time.Duration
-	if p.standBys > 0 {
-		wait = backOff(p.standBys, time.Second, lastStandBy)
+	if p.shortLived > 0 {
+		wait = backOff(p.shortLived, time.Second, lastReconnect)
 	}
-	p.standBy.set(ua.loop, wait, ua.connect)
+	p.reconnect.set(ua.loop, wait, ua.connect)
 }
 
 func (ua *UA) connectionLost(err error) {
@@ -205,17 +207,19 @@ func (ua *UA) connectionLost(err error) {
 	} else if errors.Is(err, os.ErrDeadlineExceeded) {
 		err = errors.New("the proxy does not read")
 	}
-	if p.standBys++; time.Since(p.dialled) >= steadyTime {
-		p.standBys = 0
+	p.shortLived++
+	if time.Since(p.dialled) >= stableTime {
+		p.shortLived = 0
 	}
-	if p.hangUps++; p.stream.spoke {
-		p.hangUps = 0
+	p.silentCloses++
+	if p.stream.received {
+		p.silentCloses = 0
 	}
-	if ua.cfg.Transport == udp && p.hangUps > 1 {
+	if ua.cfg.Transport == udp && p.silentCloses > 1 {
 		ua.fallBack(errors.New("the proxy keeps closing its TCP connection"))
 	}
 	ua.disconnect(fmt.Errorf("lost the connection to the proxy %s: %w", ua.cfg.Proxy, cause(err)))
-	ua.standBy()
+	ua.stayConnected()
 }
 
 // disconnect closes the connection, and fails all that depends on it.
@@ -228,7 +232,7 @@ func (ua *UA) disconnect(why error) {
 	s.reset()
 	for _, b := range ua.bindings {
 		if b.flow == s {
-			b.lose(why, false)
+			b.markLost(why, false)
 		}
 	}
 	for _, tx := range ua.open {

@@ -37,7 +37,7 @@ func (b *binding) instance() string {
 // earlier ones or, when leaving, remove them all.
 func (b *binding) contacts() []message.Header {
 	current, expires := b.contact(), strconv.Itoa(int(b.ask/time.Second))
-	if b.leaving {
+	if b.deregistering {
 		current, expires = b.offered[len(b.offered)-1], "0"
 	}
 	instance := b.instance()
@@ -75,7 +75,7 @@ func (b *binding) correctContacts(res *sip.Response) bool {
 // offer notes that a REGISTER leaves on s, or by UDP. Even if no answer comes,
 // the registrar may hold its contact from now on.
 func (b *binding) offer(s *stream) {
-	if b.leaving {
+	if b.deregistering {
 		return
 	}
 	b.flow = s
@@ -116,10 +116,12 @@ func (b *binding) granted(res *sip.Response) (granted time.Duration, listed bool
 			unknown = append(unknown, expires)
 		}
 	}
-	if granted = cmp.Or(shortestLive(byURI), shortestLive(byInstance)); granted > 0 || byURI != nil {
+	granted = cmp.Or(shortestLive(byURI), shortestLive(byInstance))
+	if granted > 0 || byURI != nil {
 		return granted, granted > 0
 	}
-	if granted = shortestLive(unknown); granted > 0 || byInstance != nil {
+	granted = shortestLive(unknown)
+	if granted > 0 || byInstance != nil {
 		return granted, false
 	}
 	return byHeader, false

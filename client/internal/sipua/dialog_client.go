@@ -107,9 +107,9 @@ func (d *Dialog) inviting() bool { return d.ours != nil || d.theirs != nil && !d
 func (d *Dialog) glareWait() time.Duration {
 	const step = 10 * time.Millisecond
 	if d.outgoing {
-		return 2100*time.Millisecond + rand.N[time.Duration](191)*step
+		return 2100*time.Millisecond + rand.N(1900*time.Millisecond).Truncate(step)
 	}
-	return step + rand.N[time.Duration](200)*step
+	return step + rand.N(2*time.Second).Truncate(step)
 }
 
 func (d *Dialog) sendBye() {

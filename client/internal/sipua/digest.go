@@ -96,8 +96,8 @@ func (ua *UA) challenged(tx *Transaction, res *sip.Response) {
 	c, err := pickChallenge(res.GetHeaders(challengeHeader[by]))
 	tx.auth.count++
 	switch {
-	case tx.hushed.Load():
-		res, err = nil, errHushed
+	case tx.stopped.Load():
+		res, err = nil, errStopped
 	case tx.lastAttempt:
 		ua.end(tx, res, nil)
 		return

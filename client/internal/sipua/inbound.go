@@ -17,22 +17,22 @@ const busyRetryAfter = 5 * time.Second
 
 // inbound is the state of the UA as a server.
 type inbound struct {
-	streams       map[*stream]struct{} // those that peers opened
-	open          map[requestID]*serverTx
-	answered      []*serverTx   // those of open that have their answer, the oldest first
-	repeated      int           // among them
-	waitingOctets int           // of the others, which wait for a handler
-	strangers     *rate.Limiter // of answers to them, which could be aimed at a forged source
-	logLimit      *rate.Limiter
-	unlogged      int
+	streams        map[*stream]struct{} // those that peers opened
+	open           map[requestID]*serverTx
+	answered       []*serverTx   // those of open that have their answer, the oldest first
+	repeated       int           // how many of those a timer repeats
+	waitingOctets  int           // the size of the requests that wait for a handler
+	untrustedLimit *rate.Limiter // on answers to untrusted sources, whose address may be forged
+	logLimit       *rate.Limiter
+	unlogged       int
 }
 
 func newInbound() inbound {
 	return inbound{
-		streams:   make(map[*stream]struct{}),
-		open:      make(map[requestID]*serverTx),
-		strangers: rate.NewLimiter(50, 200),
-		logLimit:  rate.NewLimiter(1, 10),
+		streams:        make(map[*stream]struct{}),
+		open:           make(map[requestID]*serverTx),
+		untrustedLimit: rate.NewLimiter(50, 200),
+		logLimit:       rate.NewLimiter(1, 10),
 	}
 }
 
@@ -52,10 +52,10 @@ type incoming struct {
 
 // deliver passes what a reader has read to the loop.
 func (ua *UA) deliver(p parsed, from origin) {
-	ua.loop.hand(func() {
+	ua.loop.postAndWait(func() {
 		now := time.Now()
 		if from.stream != nil {
-			from.stream.lastUsed, from.stream.spoke = now, true
+			from.stream.lastUsed, from.stream.received = now, true
 		}
 		if from.addr.Addr() == ua.proxy.target.Addr() {
 			ua.proxy.heard = now
@@ -90,7 +90,7 @@ func (ua *UA) serve(req *sip.Request, p parsed, from origin) {
 		}
 		return
 	}
-	if !trusted && !ua.inbound.strangers.Allow() {
+	if !trusted && !ua.inbound.untrustedLimit.Allow() {
 		ua.refusals.Add(1)
 		return
 	}
@@ -99,7 +99,8 @@ func (ua *UA) serve(req *sip.Request, p parsed, from origin) {
 		ua.refused(from, req.Method, r)
 		ua.reply(in.reply, answerOf(r, more...))
 	}
-	switch unsupported := unsupportedOptions(req); {
+	unsupported := unsupportedOptions(req)
+	switch {
 	case !trusted && ua.cfg.Trusted == nil && len(ua.proxy.addrs) == 0:
 		refuse(busy("the proxy's name is not resolved yet"))
 	case !trusted:

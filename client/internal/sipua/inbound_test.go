@@ -358,9 +358,9 @@ func TestStreamsAreCapped(t *testing.T) {
 				}
 			}
 		}
-		trusted, strangers := open(proxyAddr, maxStreams+3), open(strangerAddr, 100)
+		trusted, untrustedLimit := open(proxyAddr, maxStreams+3), open(strangerAddr, 100)
 		check(trusted, maxStreams)
-		check(strangers, maxStrangerStreams)
+		check(untrustedLimit, maxUntrustedStreams)
 	})
 }
 

@@ -121,11 +121,12 @@ func (ua *UA) acknowledge(inv *sentInvite, res *sip.Response) (isNew bool) {
 	}
 
 	// An ACK that cannot leave now is sent when the response comes again.
-	if s != nil {
+	switch {
+	case s != nil:
 		s.write([]byte(ack.String()))
-	} else if ua.cfg.Transport == udp {
+	case ua.cfg.Transport == udp:
 		_ = ua.net.send([]byte(ack.String()), to)
-	} else {
+	default:
 		ua.connect()
 	}
 	return !known

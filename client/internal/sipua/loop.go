@@ -5,6 +5,9 @@ import (
 	"math/rand/v2"
 	"sync"
 	"time"
+
+	"mcpttd/internal/backoff"
+	"mcpttd/internal/wake"
 )
 
 // queue passes values to one reader without ever blocking a writer. Its users
@@ -12,16 +15,16 @@ import (
 type queue[T any] struct {
 	mu    sync.Mutex
 	items []T
-	ready chan struct{}
+	ready wake.Signal
 }
 
-func newQueue[T any]() *queue[T] { return &queue[T]{ready: make(chan struct{}, 1)} }
+func newQueue[T any]() *queue[T] { return &queue[T]{ready: wake.New()} }
 
 func (q *queue[T]) put(item T) {
 	q.mu.Lock()
 	q.items = append(q.items, item)
 	q.mu.Unlock()
-	signal(q.ready)
+	q.ready.Raise()
 }
 
 func (q *queue[T]) take() []T {
@@ -32,25 +35,18 @@ func (q *queue[T]) take() []T {
 	return items
 }
 
-func signal(c chan<- struct{}) {
-	select {
-	case c <- struct{}{}:
-	default:
-	}
-}
-
 // loop runs functions one at a time, and keeps track of the goroutines around it.
 type loop struct {
 	ctx     context.Context // ends when the loop has stopped
 	stop    context.CancelFunc
 	posted  *queue[func()]
-	handed  chan func()
+	direct  chan func()
 	helpers sync.WaitGroup
 }
 
 func newLoop() *loop {
 	ctx, stop := context.WithCancel(context.Background())
-	return &loop{ctx: ctx, stop: stop, posted: newQueue[func()](), handed: make(chan func())}
+	return &loop{ctx: ctx, stop: stop, posted: newQueue[func()](), direct: make(chan func())}
 }
 
 func (l *loop) run(ctx context.Context) {
@@ -58,7 +54,7 @@ func (l *loop) run(ctx context.Context) {
 		select {
 		case <-ctx.Done():
 		case <-l.posted.ready:
-		case f := <-l.handed:
+		case f := <-l.direct:
 			f()
 		}
 		for _, f := range l.posted.take() {
@@ -74,12 +70,12 @@ func (l *loop) post(f func()) {
 	}
 }
 
-// hand waits until the loop takes f, and reports false if it has stopped.
+// postAndWait waits until the loop takes f, and reports false if it has stopped.
 // Input from the network comes this way, so that a flood stays in the kernel's
 // buffers and never queues ahead of a report.
-func (l *loop) hand(f func()) bool {
+func (l *loop) postAndWait(f func()) bool {
 	select {
-	case l.handed <- f:
+	case l.direct <- f:
 		return true
 	case <-l.ctx.Done():
 		return false
@@ -120,10 +116,9 @@ func (t *timer) stop() {
 
 func (t *timer) running() bool { return t.current != nil }
 
-// backOff returns the wait after some failures in a row: first after one,
-// doubling up to limit, less a random part of up to a half.
+// backOff returns the wait after some failures in a row, with jitter.
 func backOff(failures int, first, limit time.Duration) time.Duration {
-	return shorten(min(first<<min(failures-1, 16), limit), 0.5)
+	return backoff.Jitter(backoff.Delay(failures, first, limit), nil)
 }
 
 // shorten takes a random part, at most the given share, off d.

@@ -146,7 +146,7 @@ func (ua *UA) readICMP() {
 	for {
 		select {
 		case addr := <-ua.net.unreachable:
-			ua.loop.hand(func() { ua.unreachable(addr) })
+			ua.loop.postAndWait(func() { ua.unreachable(addr) })
 		case <-ua.loop.ctx.Done():
 			return
 		}
@@ -160,9 +160,9 @@ func (ua *UA) accept() {
 		case errors.Is(err, net.ErrClosed):
 			return
 		case err != nil:
-			ua.loop.hand(func() { ua.warn("cannot accept a SIP connection", "error", cause(err)) })
+			ua.loop.postAndWait(func() { ua.warn("cannot accept a SIP connection", "error", cause(err)) })
 			time.Sleep(acceptPause)
-		case !ua.loop.hand(func() { ua.admit(conn) }):
+		case !ua.loop.postAndWait(func() { ua.admit(conn) }):
 			conn.Close()
 		}
 	}
@@ -182,6 +182,6 @@ func (ua *UA) watchNetwork() {
 		if _, err := changes.Read(buf); err != nil && !errors.Is(err, syscall.ENOBUFS) {
 			return
 		}
-		ua.loop.hand(ua.networkChanged)
+		ua.loop.postAndWait(ua.networkChanged)
 	}
 }

@@ -11,6 +11,7 @@ import (
 
 	"github.com/emiago/sipgo/sip"
 
+	"mcpttd/client/internal/sipua/sipheader"
 	"mcpttd/client/message"
 )
 
@@ -26,25 +27,7 @@ var (
 	errNoLength = errors.New("a message on a stream has no Content-Length")
 )
 
-// parser reads only the headers that frame a message and name its transaction,
-// and keeps the others as text. With sipgo's own parsers for addresses, one odd
-// Contact or Route would cost the whole message.
-var parser = func() *sip.Parser {
-	parsers := sip.HeadersParser{}
-	for _, name := range []string{"call-id", "cseq", "content-length", "max-forwards"} {
-		parsers[name] = sip.DefaultHeadersParser()[name]
-	}
-	for compact, name := range map[string]string{ // RFC 3261 7.3.3, RFC 4028 4
-		"c": "Content-Type", "e": "Content-Encoding", "f": "From", "k": "Supported",
-		"m": "Contact", "t": "To", "v": "Via", "x": "Session-Expires",
-	} {
-		parsers[compact] = func(_ []byte, value string) (sip.Header, error) { return sip.NewHeader(name, value), nil }
-		parsers[strings.ToLower(name)] = parsers[compact] // under which sipgo looks up the forms that it knows
-	}
-	p := sip.NewParser(sip.WithHeadersParsers(parsers))
-	p.MaxMessageLength = maxMessage
-	return p
-}()
+var parser = sipheader.NewParser(maxMessage)
 
 // parsed is what came in one datagram or one frame of a stream. The zero value
 // is a keep-alive.
@@ -145,7 +128,8 @@ func readHead(r *bufio.Reader) ([]byte, error) {
 	var head []byte
 	for !bytes.HasSuffix(head, []byte("\n\r\n")) && !bytes.HasSuffix(head, []byte("\n\n")) {
 		line, err := r.ReadSlice('\n')
-		if head = append(head, line...); len(head) > maxMessage {
+		head = append(head, line...)
+		if len(head) > maxMessage {
 			return head, errLongHead
 		}
 		if err != nil && !errors.Is(err, bufio.ErrBufferFull) {

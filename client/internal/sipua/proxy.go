@@ -77,40 +77,40 @@ func (ua *UA) route(skip int) {
 		}
 	}
 
-	// Other addresses of a proxy that keeps failing are no reason to hurry.
-	moved, hurry := target != p.target || local != p.local, skip == 0
+	// A move that a failure causes keeps the back-off, since the next address may fail too.
+	moved, atOnce := target != p.target || local != p.local, skip == 0
 	initial := !p.target.IsValid() && p.err == nil
 	p.target, p.local, p.err = target, local, err
 	switch {
 	case initial:
-		ua.standBy()
+		ua.stayConnected()
 	case moved && err != nil:
-		ua.startOver(err, false)
+		ua.dropRegistrations(err, false)
 	case moved:
-		if hurry {
+		if atOnce {
 			ua.cfg.Log.Info("SIP route changed", "local", local, "proxy", target)
 		}
-		ua.startOver(errors.New("the route to the proxy has changed"), hurry)
+		ua.dropRegistrations(errors.New("the route to the proxy has changed"), atOnce)
 	}
 	ua.tellAddress()
 	ua.flushBlocked()
 }
 
-// startOver gives up the connection and the registrations. With hurry, what has
-// been failing is tried again at once.
-func (ua *UA) startOver(why error, hurry bool) {
+// dropRegistrations gives up the connection and the registrations. With atOnce,
+// what has been failing is tried again without its back-off.
+func (ua *UA) dropRegistrations(why error, atOnce bool) {
 	p := &ua.proxy
 	p.cancelDial()
 	p.outer = netip.AddrPort{}
-	if hurry {
+	if atOnce {
 		p.dialFailures, p.udpOnly = 0, false
 		p.pause.stop()
 	}
 	for _, b := range ua.bindings {
-		b.lose(why, hurry)
+		b.markLost(why, atOnce)
 	}
 	ua.disconnect(why)
-	ua.standBy()
+	ua.stayConnected()
 }
 
 // failOver moves on by skip addresses, and looks the proxy's name up again.

@@ -210,7 +210,7 @@ func TestUnreachableAddressIsLeftAtOnce(t *testing.T) {
 		}
 		stopped, _ := r.send("alice", "stale")
 		next(t, r.seen)
-		stopped.Hush()
+		stopped.StopRetransmitting()
 		r.icmp <- strangerAddr
 		quiet(t, r.seen, 0)
 		r.icmp <- proxyAddr

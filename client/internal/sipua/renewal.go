@@ -44,10 +44,10 @@ func (b *binding) renew() {
 		b.renewals = 0
 	}
 	b.asked = time.Now()
-	if b.renewing || b.leaving {
+	if b.renewing || b.deregistering {
 		return
 	}
-	gap := min(b.notUntil.Sub(b.attempted), shorten(lastRenewalGap, 1.0/3))
+	gap := min(b.notBefore.Sub(b.attempted), shorten(lastRenewalGap, 1.0/3))
 	if b.renewals > 0 {
 		gap = max(gap, shorten(backoff.Delay(b.renewals, firstRenewalGap, lastRenewalGap), 1.0/3))
 	}
@@ -64,7 +64,7 @@ func (b *binding) renewIfTokenChanged() {
 		if err == nil && !b.attempted.IsZero() && sha256.Sum256([]byte(token)) != b.token {
 			b.cancel()
 			b.renewing = true
-			b.hurry()
+			b.retryNow()
 		}
 	})
 }

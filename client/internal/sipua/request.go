@@ -56,8 +56,8 @@ func (r *request) check() error {
 	return nil
 }
 
-// leaving uses up the numbers with which the request was last built.
-func (tx *Transaction) leaving(s *stream) {
+// markSent uses up the numbers with which the request was last built.
+func (tx *Transaction) markSent(s *stream) {
 	tx.dialog.CSeq++
 	tx.auth.sent = tx.challenges()
 	for _, c := range tx.auth.sent {

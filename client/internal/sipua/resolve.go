@@ -78,7 +78,8 @@ func (ua *UA) lookUp(hadService bool) (addrs []netip.AddrPort, byService bool, e
 	defer cancel()
 	targets, err := ua.lookUpService(ctx)
 	dns, _ := errors.AsType[*net.DNSError](err)
-	if byService = len(targets) > 0; !byService {
+	byService = len(targets) > 0
+	if !byService {
 		if hadService && dns != nil && !dns.IsNotFound {
 			return nil, true, err
 		}

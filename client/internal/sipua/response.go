@@ -4,12 +4,12 @@ import (
 	"strconv"
 	"strings"
 	"time"
-	"unicode"
 
 	"github.com/emiago/sipgo/sip"
 
 	"mcpttd/client/internal/sipua/sipheader"
 	"mcpttd/client/message"
+	"mcpttd/internal/plain"
 )
 
 const (
@@ -98,12 +98,7 @@ func warning(res *sip.Response) (code int, text string) {
 // printable makes a peer's text fit for a log line or a terminal.
 func printable(text string) string {
 	if len(text) > maxText {
-		text = text[:maxText] + "…"
+		text = plain.Cut(text, maxText) + "…"
 	}
-	return strings.Map(func(r rune) rune {
-		if !unicode.IsPrint(r) {
-			return '?'
-		}
-		return r
-	}, text)
+	return plain.Replace(text, '?')
 }

@@ -110,16 +110,16 @@ func TestSendErrorEndsTheTransaction(t *testing.T) {
 	})
 }
 
-func TestHush(t *testing.T) {
+func TestStopRetransmitting(t *testing.T) {
 	t.Run("stops retransmission but passes the answer on", func(t *testing.T) {
 		simulate(t, Config{}, func(t *testing.T, r *rig) {
 			tx, result := r.send("alice", "listening")
 			got := next(t, r.seen)
-			tx.Hush()
+			tx.StopRetransmitting()
 			quiet(t, r.seen, 20*time.Second)
 			got.answer(200)
 			equal(t, "the status", next(t, result).Status, 200)
-			tx.Hush()
+			tx.StopRetransmitting()
 			quiet(t, result, time.Minute)
 		})
 	})
@@ -127,7 +127,7 @@ func TestHush(t *testing.T) {
 		simulate(t, Config{}, func(t *testing.T, r *rig) {
 			tx, result := r.send("alice", "listening")
 			next(t, r.seen)
-			tx.Hush()
+			tx.StopRetransmitting()
 			contains(t, next(t, result).Text, "no answer")
 		})
 	})
@@ -136,7 +136,7 @@ func TestHush(t *testing.T) {
 			r.SetAccounts([]Account{withPassword(t, "alice", "secret")})
 			tx, result := r.send("alice", "listening")
 			got := next(t, r.seen)
-			tx.Hush()
+			tx.StopRetransmitting()
 			got.answer(407, proxyChallenge("n1"))
 			equal(t, "the status", next(t, result).Status, 0)
 			quiet(t, r.seen, time.Minute)
@@ -149,7 +149,7 @@ func TestHush(t *testing.T) {
 			tx, result := r.send("alice", "listening")
 			r.send("alice", "not-listening")
 			synctest.Wait()
-			tx.Hush()
+			tx.StopRetransmitting()
 			equal(t, "the status", next(t, result).Status, 0)
 			equal(t, "the time of the result", time.Since(start), 0)
 			equal(t, "the first on the wire", next(t, r.seen).text(), "not-listening")
@@ -456,8 +456,8 @@ func TestNothingIsLeftBehind(t *testing.T) {
 		r.send("alice", "answered")
 		next(t, r.seen).answer(200)
 		r.send("bob", long("timed out"))
-		tx, _ := r.send("carol", "hushed")
-		tx.Hush()
+		tx, _ := r.send("carol", "stopped")
+		tx.StopRetransmitting()
 		time.Sleep(time.Minute)
 		r.stop()
 		equal(t, "what is held", len(r.open)+len(r.users)+len(r.blocked)+r.pending, 0)

@@ -17,7 +17,7 @@ type sender struct {
 	key        string // in UA.users; empty for a binding's
 	account    Account
 	configured bool
-	parting    timer // keeps a removed user's credentials for its last requests
+	removed    timer // keeps a removed user's credentials for its last requests
 	registered
 	credentials
 
@@ -39,7 +39,7 @@ func (ua *UA) user(id sipuri.URI) *sender {
 }
 
 func (ua *UA) forget(s *sender) {
-	if !s.configured && !s.parting.running() && s.pending == 0 && ua.users[s.key] == s {
+	if !s.configured && !s.removed.running() && s.pending == 0 && ua.users[s.key] == s {
 		delete(ua.users, s.key)
 	}
 }
@@ -47,7 +47,7 @@ func (ua *UA) forget(s *sender) {
 // flush sends a sender's requests until one has to wait.
 func (ua *UA) flush(s *sender) {
 	for len(s.queue) > 0 && !s.reading {
-		if !ua.leave(s.queue[0]) {
+		if !ua.dispatch(s.queue[0]) {
 			if !s.blocked {
 				s.blocked = true
 				ua.blocked = append(ua.blocked, s)
@@ -57,13 +57,13 @@ func (ua *UA) flush(s *sender) {
 	}
 }
 
-// leave sends or ends the first of a sender's queue, and reports false if it
+// dispatch sends or ends the first of a sender's queue, and reports false if it
 // has to wait for the proxy's address, a connection or room in the window.
-func (ua *UA) leave(tx *Transaction) bool {
+func (ua *UA) dispatch(tx *Transaction) bool {
 	p := &ua.proxy
 	switch {
-	case tx.hushed.Load():
-		ua.end(tx, nil, errHushed)
+	case tx.stopped.Load():
+		ua.end(tx, nil, errStopped)
 		return true
 	case p.err != nil:
 		ua.end(tx, nil, p.err)
@@ -95,7 +95,7 @@ func (ua *UA) leave(tx *Transaction) bool {
 		}
 	}
 	tx.sender.queue = slices.Delete(tx.sender.queue, 0, 1)
-	tx.leaving(s)
+	tx.markSent(s)
 	if s != nil {
 		ua.byStream(req)
 	}

@@ -153,7 +153,7 @@ func (ua *UA) hold(req incoming) (*waiting, *message.Refusal) {
 		return nil, busy("too many requests are waiting")
 	}
 	if s := req.reply.to.stream; s != nil {
-		s.owed++
+		s.unanswered++
 	}
 	in.waitingOctets += octets
 	return &waiting{tx: ua.newServerTx(req), reply: req.reply, octets: octets}, nil
@@ -168,7 +168,7 @@ func (ua *UA) answer(w *waiting, answer *sip.Response) {
 	ua.inbound.waitingOctets -= w.octets
 	ua.inbound.respond(w.tx, answer)
 	if s := w.reply.to.stream; s != nil {
-		s.owed--
+		s.unanswered--
 		ua.release(s)
 	}
 }

@@ -10,6 +10,8 @@ import (
 	"os"
 	"sync/atomic"
 	"time"
+
+	"mcpttd/internal/wake"
 )
 
 const (
@@ -20,8 +22,8 @@ const (
 	// lingerTime is what a stopping UA gives its last answers to leave.
 	lingerTime = 200 * time.Millisecond
 
-	maxStreams         = 64
-	maxStrangerStreams = 8
+	maxStreams          = 64
+	maxUntrustedStreams = 8
 	// maxBacklog is how many octets of answers may be unwritten before a
 	// connection is no longer read.
 	maxBacklog = 64 << 10
@@ -40,17 +42,17 @@ type stream struct {
 	idle          time.Duration // zero on our own connection, which is never idle too long
 	out           *queue[frame]
 	backlog       atomic.Int64
-	drained       chan struct{}
+	drained       wake.Signal
 	closed        chan struct{}
 	writeErr      error // why it was closed, if by an error; set before closed
 
 	// These belong to the loop.
-	stranger bool
-	outer    netip.AddrPort // our end as the proxy sees it, if a NAT changes that
-	lastUsed time.Time
-	spoke    bool // the peer has sent something
-	owed     int  // answers that the handler has still to give
-	ended    bool // nothing more will be read
+	untrusted  bool
+	outer      netip.AddrPort // our end as the proxy sees it, if a NAT changes that
+	lastUsed   time.Time
+	received   bool // the peer has sent something
+	unanswered int  // answers that the handler has still to give
+	ended      bool // nothing more will be read
 }
 
 // frame is something to write. Without data it asks to close the connection.
@@ -62,7 +64,7 @@ type frame struct {
 func (ua *UA) newStream(conn net.Conn, idle time.Duration) *stream {
 	s := &stream{
 		conn: conn, local: addrOf(conn.LocalAddr()), remote: addrOf(conn.RemoteAddr()), idle: idle,
-		out: newQueue[frame](), drained: make(chan struct{}, 1), closed: make(chan struct{}), lastUsed: time.Now(),
+		out: newQueue[frame](), drained: wake.New(), closed: make(chan struct{}), lastUsed: time.Now(),
 	}
 	ua.loop.start(func() {
 		s.writeErr = s.writeFrames()
@@ -71,7 +73,7 @@ func (ua *UA) newStream(conn net.Conn, idle time.Duration) *stream {
 	})
 	ua.loop.start(func() {
 		err := ua.readStream(s)
-		ua.loop.hand(func() { ua.streamEnded(s, err) })
+		ua.loop.postAndWait(func() { ua.streamEnded(s, err) })
 	})
 	return s
 }
@@ -113,9 +115,9 @@ func (s *stream) writeFrames() error {
 				return nil
 			case f.tx == nil:
 				s.backlog.Add(-int64(len(f.data)))
-				signal(s.drained)
-			case f.tx.hushed.Load():
-				f.tx.ua.loop.post(func() { f.tx.ua.end(f.tx, nil, errHushed) })
+				s.drained.Raise()
+			case f.tx.stopped.Load():
+				f.tx.ua.loop.post(func() { f.tx.ua.end(f.tx, nil, errStopped) })
 				continue
 			}
 			if err := s.conn.SetWriteDeadline(time.Now().Add(stallTime)); err != nil {
@@ -135,7 +137,8 @@ func (ua *UA) readStream(s *stream) error {
 		err := ua.awaitMessage(s, r, from)
 		if err == nil {
 			var p parsed
-			if p, err = readMessage(r); p.size > 0 {
+			p, err = readMessage(r)
+			if p.size > 0 {
 				ua.deliver(p, from)
 			}
 			if errors.Is(err, os.ErrDeadlineExceeded) {
@@ -178,7 +181,8 @@ func (ua *UA) awaitMessage(s *stream, r *bufio.Reader, from origin) error {
 		case err != nil:
 			return err
 		case octet == '\n':
-			if lineEnds++; s.idle > 0 && lineEnds%2 == 0 {
+			lineEnds++
+			if s.idle > 0 && lineEnds%2 == 0 {
 				s.write([]byte(pong))
 			}
 			ua.deliver(parsed{}, from)
@@ -189,17 +193,17 @@ func (ua *UA) awaitMessage(s *stream, r *bufio.Reader, from origin) error {
 }
 
 // admit takes a connection that a peer has opened. When there are too many, the
-// one that has been quiet longest goes. Strangers, who can only be refused, have
-// a few places of their own and so cannot push out a trusted peer.
+// one that has been quiet longest goes. Untrusted sources have a few places of
+// their own, so they cannot push out a trusted peer.
 func (ua *UA) admit(conn net.Conn) {
-	stranger := !ua.trusts(addrOf(conn.RemoteAddr()).Addr())
+	untrusted := !ua.trusts(addrOf(conn.RemoteAddr()).Addr())
 	room, idle := maxStreams, idleTime
-	if stranger {
-		room, idle = maxStrangerStreams, stallTime
+	if untrusted {
+		room, idle = maxUntrustedStreams, stallTime
 	}
 	var quietest *stream
 	for s := range ua.inbound.streams {
-		if s.stranger == stranger {
+		if s.untrusted == untrusted {
 			room--
 			if quietest == nil || s.lastUsed.Before(quietest.lastUsed) {
 				quietest = s
@@ -212,7 +216,7 @@ func (ua *UA) admit(conn net.Conn) {
 		quietest.finish(0)
 	}
 	s := ua.newStream(conn, idle)
-	s.stranger = stranger
+	s.untrusted = untrusted
 	ua.inbound.streams[s] = struct{}{}
 }
 
@@ -231,7 +235,7 @@ func (ua *UA) streamEnded(s *stream, err error) {
 // release closes a peer's connection that has ended, once it has its answers:
 // the peer may have closed only its own half.
 func (ua *UA) release(s *stream) {
-	if s.ended && s.owed == 0 {
+	if s.ended && s.unanswered == 0 {
 		s.finish(stallTime)
 		ua.loop.start(func() {
 			<-s.closed

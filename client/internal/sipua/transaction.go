@@ -18,13 +18,13 @@ import (
 // maxPending bounds the transactions that have not ended.
 const maxPending = 8192
 
-var errHushed = errors.New("no longer to be sent")
+var errStopped = errors.New("no longer to be sent")
 
 // Transaction is a request on its way, through any digest challenges. Each
 // attempt is a client transaction (RFC 3261 17.1.2).
 type Transaction struct {
-	ua     *UA
-	hushed atomic.Bool
+	ua      *UA
+	stopped atomic.Bool
 
 	// The rest belongs to the loop.
 	request
@@ -71,21 +71,24 @@ func (ua *UA) send(method sip.RequestMethod, out message.Outbound, done func(*si
 	return tx
 }
 
-// Hush stops all further transmission, also the first if the request is still
-// waiting to leave. An answer is still passed on.
-func (tx *Transaction) Hush() {
-	tx.hushed.Store(true)
+// StopRetransmitting stops all further transmission, also the first if the request
+// is still waiting to leave. An answer is still passed on.
+func (tx *Transaction) StopRetransmitting() {
+	tx.stopped.Store(true)
 	tx.ua.loop.post(func() {
 		if tx.attempt == nil {
-			tx.ua.end(tx, nil, errHushed)
+			tx.ua.end(tx, nil, errStopped)
 		}
 	})
 }
 
+// Hush is the former name of [Transaction.StopRetransmitting].
+func (tx *Transaction) Hush() { tx.StopRetransmitting() }
+
 // abort ends the transaction and holds back its result.
 func (tx *Transaction) abort() {
 	tx.done = func(*sip.Response, error) {}
-	tx.ua.end(tx, nil, errHushed)
+	tx.ua.end(tx, nil, errStopped)
 }
 
 func (ua *UA) begin(tx *Transaction, s *sender) {
@@ -132,7 +135,7 @@ func (ua *UA) transmit(tx *Transaction, req *sip.Request, s *stream, to netip.Ad
 		ua.window.enter(tx)
 	}
 	key := transactionKey(req)
-	attempt := sip.NewClientTx(key, req, ua.linkOf(tx, s, to), silent)
+	attempt := sip.NewClientTx(key, req, ua.writerOf(tx, s, to), silent)
 	tx.attempt, tx.stream, tx.target, tx.sent = attempt, s, to, time.Now()
 	ua.open[key] = tx
 	if req.IsInvite() {
@@ -150,14 +153,14 @@ func (ua *UA) transmit(tx *Transaction, req *sip.Request, s *stream, to netip.Ad
 	}
 }
 
-// linkOf returns the way out for an attempt, which goes dead when it is hushed.
-func (ua *UA) linkOf(tx *Transaction, s *stream, to netip.AddrPort) link {
+// writerOf returns what writes an attempt, until its transaction is stopped.
+func (ua *UA) writerOf(tx *Transaction, s *stream, to netip.AddrPort) link {
 	return func(req sip.Message) error {
 		ua.wire.Lock()
 		defer ua.wire.Unlock()
 		if s != nil {
 			s.out.put(frame{[]byte(req.String()), tx})
-		} else if !tx.hushed.Load() {
+		} else if !tx.stopped.Load() {
 			return ua.net.send([]byte(req.String()), to)
 		}
 		return nil
@@ -235,7 +238,7 @@ func registrationIsLost(res *sip.Response, warningCode int) bool {
 
 // mayRetry reports whether a transaction may have another attempt after a failure.
 func (tx *Transaction) mayRetry() bool {
-	return !tx.hushed.Load() && !tx.lastAttempt && time.Since(tx.begun) < sip.Timer_F
+	return !tx.stopped.Load() && !tx.lastAttempt && time.Since(tx.begun) < sip.Timer_F
 }
 
 // retryElsewhere begins an attempt at the proxy's next address, which makes its own challenges.
@@ -274,7 +277,7 @@ func (ua *UA) failed(tx *Transaction, err error) {
 // come from the proxy since.
 func (ua *UA) timedOut(tx *Transaction) {
 	p, s := &ua.proxy, tx.stream
-	dead := tx.attempt != nil && !tx.hushed.Load() && tx.target == p.target && !p.heard.After(tx.sent)
+	dead := tx.attempt != nil && !tx.stopped.Load() && tx.target == p.target && !p.heard.After(tx.sent)
 	err := fmt.Errorf("no answer through the proxy %s", ua.cfg.Proxy)
 	ua.end(tx, nil, err)
 	if !dead {
@@ -287,7 +290,7 @@ func (ua *UA) timedOut(tx *Transaction) {
 		}
 	}
 	ua.failOver(1)
-	ua.standBy()
+	ua.stayConnected()
 }
 
 // endAttempt does not wait for Timer K: a repeated response matches nothing,
@@ -316,7 +319,7 @@ func (ua *UA) end(tx *Transaction, res *sip.Response, err error) {
 		return
 	}
 	tx.ended = true
-	tx.hushed.Store(true)
+	tx.stopped.Store(true)
 	ua.endAttempt(tx)
 	tx.Content = Content{}
 	s := tx.sender

@@ -86,20 +86,20 @@ type UA struct {
 	handler Handler
 	calls   calls
 
-	proxy    proxy
-	window   window
-	inbound  inbound
-	open     map[string]*Transaction // sent and unanswered, by the key of their attempt
-	pending  int                     // transactions that have not ended
-	sequence uint64                  // of the last transaction
-	users    map[string]*sender      // by the key of the MCPTT ID
-	blocked  []*sender               // those that wait for the way to the proxy
-	bindings map[bindingKey]*binding
-	nextTurn time.Time       // of the next REGISTER
-	unbound  []chan struct{} // closed once no binding is left
+	proxy          proxy
+	window         window
+	inbound        inbound
+	open           map[string]*Transaction // sent and unanswered, by the key of their attempt
+	pending        int                     // transactions that have not ended
+	sequence       uint64                  // of the last transaction
+	users          map[string]*sender      // by the key of the MCPTT ID
+	blocked        []*sender               // those that wait for the way to the proxy
+	bindings       map[bindingKey]*binding
+	nextSlot       time.Time       // of the next REGISTER
+	onDeregistered []chan struct{} // closed once no binding is left
 
-	// wire is held to write a request, so that a retransmission that began
-	// before a Hush is not overtaken by what is sent after it.
+	// wire is held to write a request, so that a retransmission that began before
+	// StopRetransmitting is not overtaken by what is sent after that call.
 	wire     sync.Mutex
 	refusals atomic.Uint64
 	close    sync.Once

@@ -17,7 +17,7 @@ const (
 type window struct {
 	unanswered map[*Transaction]bool
 	stall      timer
-	lifted     bool
+	bypassed   bool
 }
 
 // awaitWindow reports whether a request has to wait for room.
@@ -29,9 +29,9 @@ func (ua *UA) awaitWindow() bool {
 	if !w.stall.running() {
 		w.stall.set(ua.loop, windowTime, func() {
 			clear(w.unanswered)
-			w.lifted = true
+			w.bypassed = true
 			ua.flushBlocked()
-			w.lifted = false
+			w.bypassed = false
 		})
 	}
 	return true
@@ -41,7 +41,7 @@ func (w *window) enter(tx *Transaction) {
 	if w.unanswered == nil {
 		w.unanswered = make(map[*Transaction]bool)
 	}
-	if !w.lifted {
+	if !w.bypassed {
 		w.unanswered[tx] = true
 	}
 }
