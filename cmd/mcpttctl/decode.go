@@ -6,6 +6,7 @@ import (
 	"flag"
 	"fmt"
 	"io"
+	"net/netip"
 	"os"
 	"slices"
 	"strconv"
@@ -18,10 +19,11 @@ import (
 var decodeCommand = cli.Command[*tool]{
 	Name:     "decode",
 	Operands: "FILE",
-	Summary:  "Explain a SIP message, a body, a key or a capture, offline",
-	Details: `FILE is a SIP message, an XML or multipart body, an SDP, a MIKEY message, or a
-pcap or pcapng capture; - is standard input. It is read with the daemon's own
-parsers. The exit status is 1 if the daemon would refuse any of it.`,
+	Summary:  "Explain SIP messages, a body, a key, a packet or a capture, offline",
+	Details: `FILE is a SIP message or a log of them, an XML or multipart body, an SDP, a MIKEY
+message, a packet in hex or binary, or a pcap or pcapng capture; - is standard
+input. It is read with the daemon's own parsers. The exit status is 1 if the
+daemon would refuse any of it, or if it cannot be read.`,
 	Setup: func(flags *flag.FlagSet) action {
 		var (
 			options  decode.Options
@@ -94,7 +96,7 @@ func (t *tool) printDecoded(r *decode.Result) {
 		t.printItem(item)
 	}
 	printSection(t, r.Streams, []string{"FIRST", "SOURCE", "DESTINATION", "SSRC", "CONTENT", "PACKETS", "LOST", "SECONDS"}, func(s *decode.Stream) []string {
-		return []string{"#" + strconv.Itoa(s.Packet), s.Source.String(), s.Destination.String(), fmt.Sprintf("%08x", s.SSRC),
+		return []string{when(s.Packet > 0, "#"+strconv.Itoa(s.Packet)), address(s.Source), address(s.Destination), fmt.Sprintf("%08x", s.SSRC),
 			s.Content, strconv.Itoa(s.Packets), strconv.Itoa(s.Lost), fmt.Sprintf("%.1f", s.Seconds)}
 	})
 	if len(r.Notes) > 0 {
@@ -103,9 +105,13 @@ func (t *tool) printDecoded(r *decode.Result) {
 	}
 }
 
+func address(a netip.AddrPort) string { return when(a.IsValid(), a.String()) }
+
 func (t *tool) printItem(item *decode.Item) {
-	t.printf("%s%s%s",
-		when(item.Packet > 0, fmt.Sprintf("#%d  %.3f s  %s > %s  ", item.Packet, item.Time, item.Source, item.Destination)),
+	t.printf("%s%s%s%s%s",
+		when(item.Line > 0, fmt.Sprintf("line %d  ", item.Line)),
+		when(item.Packet > 0, fmt.Sprintf("#%d  %.3f s  ", item.Packet, item.Time)),
+		when(item.Source.IsValid(), fmt.Sprintf("%s > %s  ", item.Source, item.Destination)),
 		item.Summary, when(item.Repeats > 0, fmt.Sprintf("  (%d times)", item.Repeats+1)))
 	for _, detail := range item.Details {
 		t.printf("  %s", detail)

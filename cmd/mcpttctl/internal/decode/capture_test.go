@@ -159,7 +159,8 @@ func TestConversationInEveryContainer(t *testing.T) {
 	family := map[uint16]byte{0x0800: 2, 0x86dd: 24}
 	links := map[string]link{
 		"raw IP":   rawIP,
-		"Ethernet": {layers.LinkTypeEthernet, func(t uint16) []byte { return be.AppendUint16(make([]byte, 12), t) }},
+		"Ethernet": ethernet,
+		"IPv4":     {layers.LinkTypeIPv4, rawIP.header},
 		"VLAN":     {layers.LinkTypeEthernet, func(t uint16) []byte { return be.AppendUint16(append(make([]byte, 12), 0x81, 0, 0, 5), t) }},
 		"cooked":   {layers.LinkTypeLinuxSLL, func(t uint16) []byte { return be.AppendUint16(make([]byte, 14), t) }},
 		"cooked 2": {layers.LinkTypeLinuxSLL2, func(t uint16) []byte { return append(be.AppendUint16(nil, t), make([]byte, 18)...) }},
@@ -223,7 +224,7 @@ func TestFaultsInACapture(t *testing.T) {
 		"400: a message on TCP needs":          pcap(rawIP, tcp(server4, client4, "MESSAGE sip:a@x SIP/2.0\r\n\r\n", 99)),
 		"513: it is longer":                    pcap(rawIP, tcp(server4, client4, "MESSAGE sip:a@x SIP/2.0\r\nl: 70000\r\n\r\n", 99)),
 		"cut off or damaged after packet":      whole[:len(whole)-5],
-		"IP datagrams not read, for want of a": pcap(rawIP, good[1:]),
+		"IP datagrams not read, for want of a": pcap(rawIP, append(good[1:], udp(server4, general, mapped)...)),
 	} {
 		if got := read(t, file, decode.Options{}); !strings.Contains(got.Error+asJSON(got.Notes), want) {
 			t.Errorf("got %s, want %q", asJSON(got), want)
@@ -248,6 +249,96 @@ func TestProtectedControlOpensWithTheAnnouncedKey(t *testing.T) {
 	} {
 		if got := timeline(read(t, file, decode.Options{Keyring: keyring})); len(got) != 2 || got[1] != want {
 			t.Errorf("got %q, want %q", got, want)
+		}
+	}
+}
+
+// wrapped returns the packets of a conversation, each behind a tunnel's header.
+func wrapped(port uint16, header func(packet []byte) []byte) (outer [][]byte) {
+	gateway, station := netip.MustParseAddrPort("198.51.100.1:40000"), netip.AddrPortFrom(netip.MustParseAddr("198.51.100.2"), port)
+	for _, packet := range conversation(server6, client6) {
+		outer = append(outer, udp(gateway, station, append(header(packet), packet...))...) // some in fragments
+	}
+	return outer
+}
+
+func gtp(flags byte, more ...byte) func([]byte) []byte {
+	return func(packet []byte) []byte {
+		header := binary.BigEndian.AppendUint16([]byte{flags, 0xff}, uint16(len(more)+len(packet)))
+		return slices.Concat(header, []byte{0, 0, 0, 1}, more)
+	}
+}
+
+var ethernet = link{layers.LinkTypeEthernet, func(t uint16) []byte { return binary.BigEndian.AppendUint16(make([]byte, 12), t) }}
+
+func overlay(header ...byte) func([]byte) []byte {
+	return func(packet []byte) []byte { return slices.Concat(header, ethernet.frame(packet)[:14]) }
+}
+
+func TestTunnelsAreOpened(t *testing.T) {
+	want := timeline(read(t, pcap(rawIP, conversation(server6, client6)), decode.Options{}))
+	for name, packets := range map[string][][]byte{
+		"GTP-U":                   wrapped(2152, gtp(0x30)),
+		"GTP-U on another port":   wrapped(2153, gtp(0x30)),
+		"GTP-U, sequence number":  wrapped(2152, gtp(0x32, 0, 1, 0, 0)),
+		"GTP-U, two extensions":   wrapped(2152, gtp(0x34, 0, 0, 0, 0x85, 1, 0, 9, 0xc0, 1, 0, 7, 0)),
+		"GTP-U with SYNC":         wrapped(2152, gtp(0x30, 0x10, 0, 1, 0, 1, 0, 0, 0, 0, 0, 0)),
+		"VXLAN":                   wrapped(4789, overlay(8, 0, 0, 0, 0, 0, 1, 0)),
+		"VXLAN on the Linux port": wrapped(8472, overlay(8, 0, 0, 0, 0, 0, 1, 0)),
+		"Geneve":                  wrapped(6081, overlay(0, 0, 0x65, 0x58, 0, 0, 1, 0)),
+	} {
+		got := read(t, pcap(ethernet, packets), decode.Options{})
+		if diff := cmp.Diff(want, timeline(got)); diff != "" || got.Error != "" || got.Items[0].Source != server6 {
+			t.Errorf("%s: %s\n%s", name, got.Error, diff)
+		}
+	}
+}
+
+// exported returns a PDU as Wireshark exports it. Port type 2 is TCP, and 3 is UDP.
+func exported(from, to netip.AddrPort, portType uint32, pdu string) (packet []byte) {
+	be := binary.BigEndian
+	for _, tag := range []struct {
+		id    uint16
+		value []byte
+	}{
+		{12, []byte("sip\x00")}, {20, from.Addr().AsSlice()}, {21, to.Addr().AsSlice()}, {24, be.AppendUint32(nil, portType)},
+		{25, be.AppendUint32(nil, uint32(from.Port()))}, {26, be.AppendUint32(nil, uint32(to.Port()))}, {0, nil},
+	} {
+		packet = append(be.AppendUint16(be.AppendUint16(packet, tag.id), uint16(len(tag.value))), tag.value...)
+	}
+	return append(packet, pdu...)
+}
+
+func TestExportedPDUs(t *testing.T) {
+	sip := announcement(nil)
+	for name, packets := range map[string][][]byte{
+		"a message": {exported(server4, client4, 3, sip)},
+		"a stream":  {exported(server4, client4, 2, sip[:500]), exported(server4, client4, 2, sip[500:])},
+		"IP":        {exported(client4, server4, 0, string(serializeWhole(server4, client4, sip)))},
+	} {
+		got := read(t, pcap(link{252, rawIP.header}, packets), decode.Options{})
+		if asJSON(got.Bearers) != announced || got.Error != "" || got.Items[0].Source != server4 {
+			t.Errorf("%s: got %s", name, asJSON(got))
+		}
+	}
+}
+
+// serializeWhole returns a datagram in one IPv4 packet.
+func serializeWhole(from, to netip.AddrPort, payload string) []byte {
+	return serialize(&layers.IPv4{Version: 4, Protocol: layers.IPProtocolUDP, SrcIP: from.Addr().AsSlice(), DstIP: to.Addr().AsSlice()},
+		&layers.UDP{SrcPort: layers.UDPPort(from.Port()), DstPort: layers.UDPPort(to.Port())}, gopacket.Payload(payload))
+}
+
+func TestCaptureWithNothingToExplainIsAnError(t *testing.T) {
+	for want, file := range map[string]string{
+		"0 packets":          pcap(rawIP, nil),
+		"(TLS: 1)":           pcap(rawIP, tcp(server4, client4, "\x17\x03\x03\x00\x01x", 99)),
+		"(IPSecESP: 1)":      pcap(rawIP, ip(server4, client4, layers.IPProtocolESP, make([]byte, 40))),
+		"(link type 147: 1)": pcap(link{147, rawIP.header}, udp(server4, general, mapPacket)),
+		"want of a fragment": pcap(rawIP, udp(server4, client4, []byte(announcement(nil)))[1:]),
+	} {
+		if _, err := decode.Read(strings.NewReader(file), decode.Options{}); err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("got %v, want %q", err, want)
 		}
 	}
 }

@@ -1,11 +1,12 @@
-// Package decode explains a SIP message, a body, a MIKEY message or a packet
-// capture offline, with the parsers that the daemon uses.
+// Package decode explains SIP messages, logs of them, bodies, MIKEY messages,
+// single packets and captures offline, with the parsers that the daemon uses.
 //
 // Its results hold outside text as it came: whoever prints them must escape it.
 package decode
 
 import (
 	"bufio"
+	"compress/gzip"
 	"errors"
 	"fmt"
 	"io"
@@ -19,7 +20,7 @@ import (
 
 // The limits on what is read and kept. A capture itself may have any length.
 const (
-	maxFile  = 4 << 20
+	maxFile  = 64 << 20
 	maxItems = 100_000
 )
 
@@ -38,7 +39,7 @@ type Options struct {
 
 // Result is the explanation of one file.
 type Result struct {
-	// Format is "sip", "xml", "multipart", "sdp", "mikey" or "capture".
+	// Format is "sip", "xml", "multipart", "sdp", "mikey", "packets" or "capture".
 	Format string `json:"format"`
 	// Key is the only key in a file that is not a capture.
 	*Key
@@ -53,8 +54,10 @@ type Result struct {
 	Errors int    `json:"errors,omitempty"`
 }
 
-// Origin is where in a capture something was seen. It is zero in other files.
+// Origin is where in a capture or a log something was seen.
 type Origin struct {
+	// Line is set in a log of several messages, and the others in a capture.
+	Line int `json:"line,omitempty"`
 	// Packet counts from 1, and Time is in seconds since the first packet.
 	Packet      int            `json:"packet,omitempty"`
 	Time        float64        `json:"time,omitempty"`
@@ -75,9 +78,12 @@ type Item struct {
 	Keys      []*Key           `json:"keys,omitempty"`
 
 	// Status is the daemon's answer to a request or a body, and Error says why it
-	// would refuse that, or drop a packet.
+	// would refuse that. Without a Status, Error says why a packet would be dropped,
+	// or why a message cannot be read.
 	Status int    `json:"status,omitempty"`
 	Error  string `json:"error,omitempty"`
+
+	doubt error // a sign that the file does not have the message as it was sent
 }
 
 func (i *Item) detailf(format string, args ...any) {
@@ -88,7 +94,8 @@ func (i *Item) detailf(format string, args ...any) {
 type decoder struct {
 	Options
 	Result
-	omitted int // items beyond maxItems
+	omitted int            // items beyond maxItems
+	skipped map[string]int // packets, by the name of their protocol
 	bearers bearers
 	keys    keys
 }
@@ -96,7 +103,7 @@ type decoder struct {
 // Read explains a file, whose format it tells by the content. What the daemon
 // would refuse is in the result; an error means that there is nothing to explain.
 func Read(file io.Reader, options Options) (*Result, error) {
-	d := &decoder{Options: options, Result: Result{Items: []*Item{}}, bearers: bearers{}, keys: newKeys()}
+	d := &decoder{Options: options, Result: Result{Items: []*Item{}}, skipped: make(map[string]int), bearers: bearers{}, keys: newKeys()}
 	if err := d.read(bufio.NewReader(file)); err != nil {
 		return nil, err
 	}
@@ -111,14 +118,20 @@ func Read(file io.Reader, options Options) (*Result, error) {
 }
 
 func (d *decoder) read(file *bufio.Reader) error {
+	if magic, _ := file.Peek(2); string(magic) == "\x1f\x8b" {
+		unzipped, err := gzip.NewReader(file)
+		if err != nil {
+			return fmt.Errorf("its gzip header is damaged: %w", err)
+		}
+		file = bufio.NewReader(unzipped)
+	}
 	packets, err := openCapture(file)
 	if err != nil {
 		return err
 	}
 	if packets != nil {
 		d.Format = "capture"
-		newCapture(d).read(packets)
-		return nil
+		return newCapture(d).read(packets)
 	}
 	data, err := io.ReadAll(io.LimitReader(file, maxFile+1))
 	if err != nil {
@@ -141,8 +154,21 @@ func (d *decoder) add(origin Origin, summary string) *Item {
 	return item
 }
 
-// fail records why the daemon would not take a message.
+// skip counts a packet of a protocol that is not read.
+func (d *decoder) skip(protocol string) {
+	const maxNames = 20
+	if d.skipped[protocol] == 0 && len(d.skipped) >= maxNames {
+		protocol = "further ones"
+	}
+	d.skipped[protocol]++
+}
+
+// fail records why the daemon would not take a message. One that was damaged by
+// being saved is not said to be refused.
 func (d *decoder) fail(item *Item, err error) {
+	if item.doubt != nil {
+		err = fmt.Errorf("the message cannot be read as it was saved: %w", item.doubt)
+	}
 	item.Error = err.Error()
 	if refusal, ok := errors.AsType[*message.Refusal](err); ok {
 		item.Status, item.Error = refusal.Status, refusal.Text
@@ -150,8 +176,11 @@ func (d *decoder) fail(item *Item, err error) {
 	}
 	if item.Packet > 0 {
 		err = fmt.Errorf("packet %d: %w", item.Packet, err)
+	} else if item.Line > 0 {
+		err = fmt.Errorf("line %d: %w", item.Line, err)
 	}
-	if d.Errors++; d.Error == "" {
+	d.Errors++
+	if d.Error == "" {
 		d.Error = err.Error()
 	}
 }

@@ -88,7 +88,20 @@ func saved(file string) map[string]string {
 		"padded lines":      strings.ReplaceAll(file, "\r\n", "  \r\n"),
 		"blank lines":       "\r\n" + file + "\r\n\r\n",
 		"no last line end":  strings.TrimSpace(file),
+		"indented":          prefixed("    ", file),
+		"indented, LF":      prefixed("\t", strings.ReplaceAll(file, "\r\n", "\n")),
+		"indented, trimmed": strings.ReplaceAll(prefixed("  ", file), "  \r\n", "\r\n"),
+		"no-break spaces":   prefixed("\u00a0 ", file),
+		"quoted":            strings.ReplaceAll(prefixed("> ", file), "> \r\n", ">\r\n"),
+		"Markdown":          "```text\n" + file + "\n```\n",
 	}
+}
+
+func prefixed(prefix, text string) (all string) {
+	for line := range strings.Lines(text) {
+		all += prefix + line
+	}
+	return all
 }
 
 func TestSavedFilesReadTheSame(t *testing.T) {
@@ -127,6 +140,15 @@ func TestMessagesApplyInOrder(t *testing.T) {
 	}
 }
 
+func TestUpdateIsHeldToTheEarlierSDP(t *testing.T) {
+	moved := bearer
+	moved.GPMS = 7
+	got := read(t, announcement(nil)+fromServer(message.Content{Announcements: []usage.Announcement{moved}}), decode.Options{})
+	if !strings.Contains(got.Error, "488: <GPMS> 7") || asJSON(got.Bearers) != announced {
+		t.Errorf("got %s", asJSON(got))
+	}
+}
+
 func TestRefusals(t *testing.T) {
 	good := announcement(nil)
 	for cause, file := range map[string]string{
@@ -135,10 +157,10 @@ func TestRefusals(t *testing.T) {
 		"488: <GPMS> 7":                       strings.Replace(good, "<GPMS>3", "<GPMS>7", 1),
 		"488: 136":                            announcement([]byte{1, 26}),
 		"shorter than its Content-Length":     good[:len(good)-50],
-		"480":                                 strings.ReplaceAll(good, "MESSAGE", "INVITE"),
 		"405":                                 strings.ReplaceAll(good, "MESSAGE", "NOTIFY"),
 		"513":                                 strings.Replace(good, "Call-ID: ", "Call-ID: "+strings.Repeat("1", 1<<16), 1),
 		"400: usage-info: XML with a DOCTYPE": "<!DOCTYPE x><mcptt-mbms-usage-info/>",
+		"wrong purpose: MuSiK, not MSCCK":     announcement(newBench(t).seal(mikey.MuSiK)),
 		"400: location-info":                  "<location-info/>",
 		"SDP line 2":                          "v=0\nm=audio",
 		"not base64":                          "mikey ???",
@@ -222,6 +244,16 @@ func FuzzRead(f *testing.F) {
 		f.Add([]byte(file))
 	}
 	f.Add([]byte("v=0\nm=application 5000 udp MCPTT\nc=IN IP4 239.1.0.1\na=key-mgmt:mikey ARoF"))
+	for _, file := range logs(announcement(nil)) {
+		f.Add([]byte(file))
+	}
+	for _, file := range hexForms(mapPacket) {
+		f.Add([]byte(file))
+	}
+	f.Add([]byte(invite))
+	f.Add([]byte("Follow\nFollow: tcp,ascii\n9\nSIP/2.0 200\n\t2\nab\n"))
+	f.Add([]byte("00:00:00.0 IP a.1 > b.2: Flags [P.], length 9\nE...SIP/2.0 200 OK\nl: 0\n00:00:00.0 IP a > b: udp\nE...\n"))
+	f.Add([]byte(pcap(link{252, rawIP.header}, [][]byte{exported(server4, client4, 2, invite)})))
 	f.Add([]byte(pcap(rawIP, conversation(server4, client4))))
 	f.Add([]byte(pcapng(conversation(server6, client6))))
 	f.Fuzz(func(t *testing.T, file []byte) {

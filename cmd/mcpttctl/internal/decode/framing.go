@@ -2,7 +2,6 @@ package decode
 
 import (
 	"bytes"
-	"fmt"
 	"regexp"
 	"strconv"
 	"strings"
@@ -13,10 +12,8 @@ const endOfHeaders = "\r\n\r\n"
 var (
 	startLine     = regexp.MustCompile(`(?i)^([a-z-]+ [^ \r\n]+ SIP/2\.0\r?\n|SIP/2\.0 \d{3})`)
 	contentLength = regexp.MustCompile(`(?im)^(?:content-length|l)[ \t]*:\s*(\d{1,9})`)
-
-	// Text copied from a terminal has spaces after every line, the first included.
-	padded  = regexp.MustCompile(`^[^\r\n]*SIP/2\.0[ \t]+[\r\n]`)
-	padding = regexp.MustCompile(`(?m)[ \t]+$`)
+	// wireStart is a start line and a header, neither indented nor padded.
+	wireStart = regexp.MustCompile(`^[^\r\n]*\r\n(\r\n|\S[^\r\n]*\r\n)`)
 )
 
 // frame returns the sizes of the head and of the body of the message that starts
@@ -33,46 +30,49 @@ func frame(data []byte) (head, body int) {
 	return end + len(endOfHeaders), body
 }
 
-// sipFile explains the messages in a file. As long as the file has its octets of
-// the wire, each Content-Length is held to as the daemon would.
-func (d *decoder) sipFile(data []byte, converted bool) {
-	head, _ := frame(data)
-	if padded.Match(data) {
-		data = d.restore(padding.ReplaceAllString(toLF(data), ""))
-	} else if converted || head == 0 || bytes.Count(data[:head], []byte("\n")) != bytes.Count(data[:head], []byte("\r\n")) {
-		data = d.restore(toLF(data))
-	}
-	for len(data) > 0 {
+// isWire reports whether a file has SIP messages as they were sent, and no text
+// between them.
+func isWire(data []byte) bool {
+	messages, rest := splitWire(data)
+	return len(messages) > 0 && !bytes.Contains(rest, []byte("SIP/2.0"))
+}
+
+// splitWire cuts messages off data by their Content-Length, for as long as they
+// have the line ends of the wire.
+func splitWire(data []byte) (messages [][]byte, rest []byte) {
+	for {
+		data = bytes.TrimLeft(data, "\r\n")
 		head, body := frame(data)
+		if head == 0 || !startLine.Match(data) || !wireStart.Match(data) ||
+			bytes.Count(data[:head], []byte("\n")) != bytes.Count(data[:head], []byte("\r\n")) {
+			return messages, data
+		}
 		size := head + body
-		if head == 0 || body < 0 {
+		if body < 0 {
 			size = len(data)
 		} else if size == len(data)+len("\r\n") && !bytes.HasSuffix(data, []byte("\n")) {
-			data = append(data, "\r\n"...) // an editor has dropped the last line end
+			data = append(data[:len(data):len(data)], "\r\n"...) // an editor has dropped the last line end
 		}
 		size = min(size, len(data))
-		d.sip(Origin{}, data[:size])
-
-		if data = bytes.TrimLeft(data[size:], " \t\r\n\x00\x1a"); len(data) > 0 && !startLine.Match(data) {
-			d.notef("Content-Length leaves out the last %d octets, and so would the daemon", len(data))
-			return
-		}
+		messages, data = append(messages, data[:size]), bytes.TrimLeft(data[size:], " \t\r\n\x00\x1a")
 	}
 }
 
-// restore gives a message that was saved as text its CRLFs back. Which line ends
-// its body had is lost with them, so a body that is long enough to be whole gets
-// a Content-Length to match.
-func (d *decoder) restore(text string) []byte {
-	head, body, _ := strings.Cut(text, "\n\n")
-	head = strings.ReplaceAll(strings.TrimRight(head, "\n"), "\n", "\r\n") + endOfHeaders
-	wire := strings.ReplaceAll(body, "\n", "\r\n")
-	_, declared := frame([]byte(head))
-	if declared < 0 || declared > len(wire)+len("\r\n") || startLine.MatchString(strings.TrimLeft(wire[min(declared, len(wire)):], "\r\n")) {
-		return []byte(head + wire)
+// wireFile explains messages that are as they were sent, and so holds each to its
+// Content-Length as the daemon would.
+func (d *decoder) wireFile(data []byte) {
+	messages, rest := splitWire(data)
+	for _, raw := range messages {
+		d.sip(d.add(Origin{}, summarize(raw)), raw, len(messages) == 1)
 	}
-	if declared < len(strings.TrimSpace(body)) {
-		d.notef("Content-Length is %d, too little for the body with any line ends; the whole body was read", declared)
+	if len(rest) > 0 {
+		d.notef("Content-Length leaves out the last %d octets, and so would the daemon", len(rest))
 	}
-	return []byte(contentLength.ReplaceAllLiteralString(head, fmt.Sprintf("Content-Length: %d", len(wire))) + wire)
+}
+
+// summarize returns a message's start line without the protocol's name.
+func summarize(raw []byte) string {
+	first, _, _ := bytes.Cut(raw, []byte("\n"))
+	summary := strings.TrimSpace(string(first[:min(len(first), 200)]))
+	return strings.TrimSuffix(strings.TrimPrefix(summary, "SIP/2.0 "), " SIP/2.0")
 }

@@ -50,6 +50,14 @@ func newKeys() keys {
 	return keys{make(map[uint32]srtcp.Key), make(map[protectedChannel]*srtcp.Opener)}
 }
 
+// keyFor is key for a place where the daemon takes keys of one purpose only.
+func (d *decoder) keyFor(purpose mikey.Purpose, item *Item, raw []byte, server string) error {
+	if m, err := mikey.Parse(raw); err == nil && mikey.PurposeOf(m.KeyID()) != purpose {
+		return fmt.Errorf("key %s has the wrong purpose: %v, not %v", keyID(m.KeyID()), mikey.PurposeOf(m.KeyID()), purpose)
+	}
+	return d.key(item, raw, server)
+}
+
 // key adds the key in a MIKEY message, if there is one, to an item.
 func (d *decoder) key(item *Item, raw []byte, server string) error {
 	if raw == nil {

@@ -40,8 +40,8 @@ func describeContents(item *Item, title string, c *location.Contents) {
 		return
 	}
 	var wanted []string
-	names := []string{"cell", "neighbours", "service area", "MBSFN area", "position"}
-	for i, set := range []bool{c.Cell, c.Neighbours, c.ServiceArea, c.MBSFNArea, c.Position} {
+	names := []string{"cell", "neighbours", "service area", "MBSFN area", "position", "5G cell", "5G neighbours", "MBS FSA"}
+	for i, set := range []bool{c.Cell, c.Neighbours, c.ServiceArea, c.MBSFNArea, c.Position, c.NRCell, c.NRNeighbours, c.FSA} {
 		if set {
 			wanted = append(wanted, names[i])
 		}
@@ -59,6 +59,8 @@ func triggerValue(t location.Trigger) string {
 		return ""
 	case t.Subject == location.Network:
 		return string(t.Place.PLMN)
+	case t.Subject == location.NRTrackingArea, t.Subject == location.FSA:
+		return fmt.Sprintf("%06x", t.Place.Code)
 	case t.Subject != location.Geography:
 		return describePlace(t.Place)
 	}
@@ -96,6 +98,18 @@ func describeReport(item *Item, r *location.Report) {
 	}
 	if r.MBSFNArea != nil {
 		item.detailf("MBSFN area %d", r.MBSFNArea.Code)
+	}
+	if r.NRCell != nil {
+		item.detailf("5G cell %s", describePlace(*r.NRCell))
+	}
+	for _, cell := range r.NRNeighbours {
+		item.detailf("5G neighbour %s", describePlace(cell))
+	}
+	if r.FSA != nil {
+		item.detailf("MBS FSA %06x", r.FSA.Code)
+	}
+	if r.InterRAT != "" {
+		item.detailf("change of technology: %s", r.InterRAT)
 	}
 	if r.Point != nil {
 		item.detailf("position %s", describePoint(*r.Point))

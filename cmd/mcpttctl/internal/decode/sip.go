@@ -10,68 +10,85 @@ import (
 	"github.com/emiago/sipgo/sip"
 
 	"mcpttd/client/message"
+	"mcpttd/client/mikey"
 	"mcpttd/client/sipuri"
 	"mcpttd/client/usage"
 )
 
-// sip explains one whole SIP message.
-func (d *decoder) sip(origin Origin, raw []byte) *Item {
-	first, _, _ := bytes.Cut(raw, []byte("\n"))
-	summary := strings.TrimSpace(string(first[:min(len(first), 200)]))
-	item := d.add(origin, strings.TrimSuffix(strings.TrimPrefix(summary, "SIP/2.0 "), " SIP/2.0"))
-	if strings.HasPrefix(strings.ToUpper(summary), "SIP/") {
+// sip explains one whole SIP message. Unless it is alone in its file, it may well
+// be on its way to another program than the daemon.
+func (d *decoder) sip(item *Item, raw []byte, alone bool) {
+	if bytes.EqualFold(raw[:4], []byte("SIP/")) {
 		d.response(item, raw)
-		return item
+		return
 	}
 	r, err := message.Read(raw)
-	switch {
+	judged := alone || strings.HasPrefix(item.Summary, "MESSAGE ")
+	switch method := sip.RequestMethod(r.Method); {
+	case err != nil && !judged:
+		item.detailf("not read: %v", err)
 	case len(raw) > message.MaxSize:
 		d.fail(item, message.Refuse(sip.StatusMessageTooLarge, "%v", err))
 	case err != nil:
 		d.fail(item, message.Refuse(sip.StatusBadRequest, "%v", err))
-	case r.Method == string(sip.MESSAGE):
+	case method == sip.MESSAGE:
 		d.message(item, r)
-	case origin.Packet > 0:
-		// A capture has the calls and registrations of others too.
-	case r.Method == string(sip.OPTIONS):
+	case !judged || slices.Contains(callMethods, method):
+		if does := purpose(r); does != "" {
+			item.detailf("%s", does)
+		}
+		describeCall(item, method, r)
+	case method == sip.OPTIONS:
 		item.Status = sip.StatusOK
-	case r.Method == string(sip.INVITE):
-		d.fail(item, message.Refuse(sip.StatusTemporarilyUnavailable, "the daemon takes no calls"))
 	default:
-		_, refusal := message.Parse(r)
-		d.fail(item, refusal)
+		d.fail(item, message.Refuse(sip.StatusMethodNotAllowed, "the daemon does not serve the method %.20q", r.Method))
 	}
-	return item
 }
 
+// callMethods are those that the daemon sends or serves for the sake of calls.
+var callMethods = []sip.RequestMethod{sip.REGISTER, sip.PUBLISH, sip.INVITE, sip.ACK, sip.CANCEL, sip.BYE, sip.UPDATE, sip.INFO}
+
 func (d *decoder) response(item *Item, raw []byte) {
-	parsed, err := sip.ParseMessage(raw)
+	// Below its first line, a response is read as a request is.
+	_, rest, _ := bytes.Cut(raw, []byte("\n"))
+	r, err := message.Read(append([]byte("OPTIONS sip:a SIP/2.0\r\n"), rest...))
 	if err != nil {
-		d.fail(item, errors.New("malformed SIP response"))
+		d.fail(item, err)
 		return
 	}
-	if sequence := parsed.CSeq(); sequence != nil {
-		item.Summary += ", to " + sequence.Value()
+	sequence := r.Value("CSeq")
+	if sequence != "" {
+		item.Summary += ", to " + sequence
 	}
-	for _, name := range []string{"Warning", "Retry-After"} {
-		for _, header := range parsed.GetHeaders(name) {
-			item.detailf("%s: %s", name, header.Value())
-		}
-	}
+	describeHeaders(item, r, "Warning", "Retry-After")
+	_, method, _ := strings.Cut(sequence, " ")
+	describeCall(item, sip.RequestMethod(method), r)
 }
 
 func (d *decoder) message(item *Item, r message.Request) {
 	in, refusal := message.Parse(r)
 	// A client's own report is not held to what the daemon asks of a server.
-	if report, fault := message.ParseFromClient(r); isReport(report) || fault != nil && r.Value("P-Preferred-Service") != "" {
+	report, fault := message.ParseFromClient(r)
+	if fault != nil && r.Value("P-Preferred-Service") != "" && r.Value("P-Asserted-Service") == "" {
+		d.fail(item, errors.New("a client's message that cannot be read: "+fault.Text))
+		return
+	}
+	if isReport(report) {
 		in, refusal = report, fault
 	}
 	if !in.Server.IsZero() {
 		item.detailf("server %s", in.Server)
 	}
 	_ = d.body(item, in, refusal) // the server is the sender of any key
-	if missing := slices.DeleteFunc([]string{"Via", "From", "To", "Call-ID", "CSeq"}, func(name string) bool { return r.Value(name) != "" }); len(missing) > 0 {
-		item.detailf("no %s: an app may relay this, but the daemon's own SIP stack would refuse it", strings.Join(missing, ", "))
+
+	const ownStack = "an app may relay this, but the daemon's own SIP stack would refuse it"
+	missing := slices.DeleteFunc([]string{"Via", "From", "To", "Call-ID", "CSeq"}, func(name string) bool { return r.Value(name) != "" })
+	if len(missing) > 0 {
+		item.detailf("no %s: %s", strings.Join(missing, ", "), ownStack)
+	}
+	required := slices.DeleteFunc(r.Values("Require"), func(option string) bool { return strings.EqualFold(option, "timer") })
+	if len(required) > 0 {
+		item.detailf("it requires %s: %s", strings.Join(required, ", "), ownStack)
 	}
 }
 
@@ -87,6 +104,9 @@ func (d *decoder) body(item *Item, in message.Inbound, refusal *message.Refusal)
 	}
 	if !user.IsZero() {
 		item.detailf("user %s", user)
+	}
+	if refusal == nil {
+		refusal = d.bearers.check(user, in)
 	}
 	if refusal == nil {
 		if err := d.openKeys(item, in); errors.Is(err, ErrNoSender) {
@@ -123,7 +143,7 @@ func (d *decoder) openKeys(item *Item, in message.Inbound) error {
 	for _, a := range in.Announcements {
 		if line, ok := in.SDP.GeneralPurpose(a.GPMS); ok && !seen[a.GPMS] {
 			seen[a.GPMS] = true
-			if err := d.key(item, line.MIKEY, in.Server.String()); err != nil {
+			if err := d.keyFor(mikey.MSCCK, item, line.MIKEY, in.Server.String()); err != nil {
 				return err
 			}
 		}
@@ -131,7 +151,7 @@ func (d *decoder) openKeys(item *Item, in message.Inbound) error {
 	if len(in.Downloads) == 0 {
 		return nil
 	}
-	return d.key(item, in.MIKEY, in.Server.String())
+	return d.keyFor(mikey.MuSiK, item, in.MIKEY, in.Server.String())
 }
 
 func describeDownload(item *Item, download usage.Download) {

@@ -89,7 +89,7 @@ func (all streams) rtp(origin Origin, packet []byte) {
 func (all streams) list() []*Stream {
 	var list []*Stream
 	for _, s := range all {
-		if s.Packets > 1 || s.Destination.Addr().IsMulticast() {
+		if s.Packets > 1 || s.Destination.Addr().IsMulticast() || !s.Destination.IsValid() {
 			list = append(list, s)
 		}
 	}

@@ -3,6 +3,7 @@ package decode
 import (
 	"bytes"
 	"net/netip"
+	"regexp"
 
 	"github.com/gopacket/gopacket"
 	"github.com/gopacket/gopacket/layers"
@@ -19,25 +20,32 @@ const (
 	maxTotalPages  = 8192
 )
 
+// tlsRecord is the start of a record of TLS (RFC 8446 5.1).
+var tlsRecord = regexp.MustCompile(`^[\x14-\x17]\x03[\x00-\x04]`)
+
 // tcpStreams finds the SIP messages in TCP streams.
 type tcpStreams struct {
 	capture    *capture
 	assembler  *tcpassembly.Assembler
 	open       map[direction]bool
-	present    direction // of the segment in hand
-	incomplete int       // messages
+	exported   map[direction]*tcpStream // which come without sequence numbers
+	present    direction                // of the segment in hand
+	incomplete int                      // messages
 }
 
 type direction struct{ source, destination netip.AddrPort }
 
 func newTCPStreams(c *capture) *tcpStreams {
-	s := &tcpStreams{capture: c, open: make(map[direction]bool)}
+	s := &tcpStreams{capture: c, open: make(map[direction]bool), exported: make(map[direction]*tcpStream)}
 	s.assembler = tcpassembly.NewAssembler(tcpassembly.NewStreamPool(s))
 	s.assembler.MaxBufferedPagesPerConnection, s.assembler.MaxBufferedPagesTotal = maxStreamPages, maxTotalPages
 	return s
 }
 
 func (s *tcpStreams) segment(origin Origin, tcp *layers.TCP) {
+	if tlsRecord.Match(tcp.Payload) {
+		s.capture.skip("TLS")
+	}
 	s.present = direction{origin.Source, origin.Destination}
 	flow := gopacket.NewFlow(layers.EndpointIPv6, origin.Source.Addr().AsSlice(), origin.Destination.Addr().AsSlice())
 	if !s.open[s.present] {
@@ -58,7 +66,25 @@ func (s *tcpStreams) segment(origin Origin, tcp *layers.TCP) {
 	s.assembler.AssembleWithTimestamp(flow, tcp, s.capture.now)
 }
 
-func (s *tcpStreams) close() { s.assembler.FlushAll() }
+// inOrder takes the next octets of a stream that another program has put in order.
+func (s *tcpStreams) inOrder(origin Origin, payload []byte) {
+	way := direction{origin.Source, origin.Destination}
+	if s.exported[way] == nil {
+		if len(s.exported) == maxTCPStreams {
+			s.close()
+		}
+		s.exported[way] = &tcpStream{all: s, direction: way}
+	}
+	s.exported[way].Reassembled([]tcpassembly.Reassembly{{Bytes: payload}})
+}
+
+func (s *tcpStreams) close() {
+	s.assembler.FlushAll()
+	for _, stream := range s.exported {
+		stream.drop()
+	}
+	clear(s.exported)
+}
 
 // New implements [tcpassembly.StreamFactory].
 func (s *tcpStreams) New(_, _ gopacket.Flow) tcpassembly.Stream {

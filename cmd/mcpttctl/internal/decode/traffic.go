@@ -9,7 +9,6 @@ import (
 
 	"mcpttd/mbmsif/srtcp"
 	"mcpttd/mbmsif/subchannel"
-	"mcpttd/radio"
 )
 
 // traffic explains the datagrams and SIP messages of a capture. Servers repeat
@@ -19,7 +18,6 @@ type traffic struct {
 	streams streams
 	sent    map[transmission]*Item
 	topics  map[string]*topic
-	foreign int // datagrams
 }
 
 type transmission struct {
@@ -46,8 +44,10 @@ func (t *traffic) datagram(origin Origin, payload []byte) {
 		t.rtcp(origin, payload)
 	case startLine.Match(text):
 		t.sip(origin, text)
+	case len(text) == 0:
+		t.skip("keep-alives")
 	default:
-		t.foreign++
+		t.skip("UDP")
 	}
 }
 
@@ -55,7 +55,11 @@ func (t *traffic) sip(origin Origin, raw []byte) {
 	key := transmission{origin.Destination, sha256.Sum256(raw)}
 	if earlier := t.sent[key]; earlier != nil {
 		earlier.Repeats++
-	} else if item := t.decoder.sip(origin, raw); t.omitted == 0 {
+		return
+	}
+	item := t.add(origin, summarize(raw))
+	t.decoder.sip(item, raw, false)
+	if t.omitted == 0 {
 		t.sent[key] = item
 	}
 }
@@ -96,7 +100,7 @@ func (t *traffic) clear(origin Origin, datagram []byte, protection string) {
 		datagram = rest
 	}
 	if !known {
-		t.foreign++
+		t.skip("RTCP")
 	}
 }
 
@@ -123,41 +127,30 @@ func (t *traffic) appPacket(origin Origin, packet []byte, protection string) boo
 			t.bad(origin, "Floor control", err)
 			break
 		}
-		summary := m.Kind.String()
-		if m.Talker != "" {
-			summary += ": " + m.Talker
-		}
-		t.tell(origin, "floor "+origin.Destination.String(), summary, summary+protection)
+		t.tell(origin, floorOf(origin), describeFloor(m), describeFloor(m)+protection)
 	case subchannel.Notification:
-		t.tell(origin, "ignored", "", "Group data notification, which is ignored")
+		n, err := subchannel.ParseNotify(packet)
+		switch {
+		case errors.Is(err, subchannel.ErrUnknown):
+			t.tell(origin, "ignored", "", "Group notification of an unknown subtype, which is ignored")
+		case err != nil:
+			t.bad(origin, "Group Dynamic Data Notify", err)
+		default:
+			t.tell(origin, "notify "+n.Group, describeNotify(n), describeNotify(n)+protection)
+		}
 	default:
 		return false
 	}
 	return true
 }
 
-func describeControl(m subchannel.Message) string {
-	text := m.Kind.String() + ": " + m.Group
-	switch m.Kind {
-	case subchannel.Map:
-		text += fmt.Sprintf(" on %s, media %s (line %d)", m.Bearer, m.Media, m.AudioLine)
-		if m.FloorLine > 0 {
-			text += fmt.Sprintf(", floor %s (line %d)", m.Floor, m.FloorLine)
-		}
-		if m.System == radio.MBS {
-			text += fmt.Sprintf(", floor SSRC %08x", m.FloorSSRC)
-		}
-	case subchannel.BearerAnnouncement:
-		state := "inactive"
-		if m.Active {
-			state = "active"
-		}
-		text += m.Bearer.String() + " is " + state
-		if len(m.Alternatives) > 0 {
-			text += ", also as " + join(m.Alternatives)
-		}
+// floorOf names the floor of a subchannel, or of a call leg in both its directions.
+func floorOf(origin Origin) string {
+	if origin.Destination.Addr().IsMulticast() {
+		return "floor " + origin.Destination.String()
 	}
-	return text
+	a, b := origin.Source.String(), origin.Destination.String()
+	return "floor " + min(a, b) + " " + max(a, b)
 }
 
 // tell adds an item and returns it, or counts a repeat and returns nil.
