@@ -66,6 +66,11 @@ func (u *User) heed(r sipua.Result) {
 	case warningUserUnknown:
 		u.settings.wanted++
 		u.affiliation.wanted++
+		for _, g := range u.groups {
+			if g.affiliation.State == api.Affiliated {
+				g.setAffiliation(api.Affiliating, "")
+			}
+		}
 	case warningNotAffiliated:
 		u.affiliation.wanted++
 	}

@@ -254,7 +254,7 @@ func TestRefusedCall(t *testing.T) {
 		w, a := affiliated(t, api.Prearranged)
 		a.press(normal)
 		w.refuse(w.expect("INVITE psi"), 403, warning)
-		a.hears("pending connecting ended:refused denied")
+		a.hears("pending connecting " + map[int]string{141: "affiliating "}[warning] + "ended:refused denied")
 		contains(t, a.call.Problem+a.floor.Problem, fmt.Sprint(warning, " because"))
 		w.expect(next)
 		equal(t, a.stream.ports, nil)

@@ -146,6 +146,11 @@ func (c *Calls) Next() time.Time { return c.next }
 // that the way to us has changed, as after a new connection.
 func (c *Calls) SetAddress(address netip.Addr) {
 	c.address = address
+	c.CheckLegs()
+}
+
+// CheckLegs asks the server whether it still has each leg, as is due after a sleep.
+func (c *Calls) CheckLegs() {
 	for _, u := range c.users {
 		u.reachableAgain()
 	}

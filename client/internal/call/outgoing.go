@@ -17,7 +17,7 @@ func (g *Group) considerCall() {
 	if g.rejoin != nil && !u.now().Before(g.rejoin.until) {
 		g.rejoin = nil
 	}
-	ready := g.affiliation.State == api.Affiliated && u.settings.current() && u.calls.address.IsValid()
+	ready := g.affiliation.State == api.Affiliated && u.calls.address.IsValid()
 	switch {
 	case ready && (g.request != nil || (g.kind == api.Chat || g.rejoin != nil) && u.due(g.retryAt)):
 		g.startCall()
@@ -119,7 +119,7 @@ func sessionIdentity(d Dialog) (sipuri.URI, error) {
 func (g *Group) inviteFailed(r sipua.Result) {
 	g.closeLeg()
 	g.user.heed(r)
-	if g.rejoin != nil && (g.request != nil || !temporary(r)) {
+	if g.rejoin != nil && !temporary(r) {
 		g.rejoin = nil
 		if g.request != nil { // the old call is over, so the request starts a new one
 			g.startCall()

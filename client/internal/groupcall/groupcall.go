@@ -140,6 +140,9 @@ func (c *Calls) Step() bool {
 // Next returns when Step must be called at the latest, or the zero time.
 func (c *Calls) Next() time.Time { return c.calls.Next() }
 
+// Wake checks each leg after a sleep, in which the server may have ended it.
+func (c *Calls) Wake() { c.calls.CheckLegs() }
+
 // Stop gives back every floor, ends every leg and de-affiliates.
 func (c *Calls) Stop() { c.calls.Stop() }
 
