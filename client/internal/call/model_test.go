@@ -106,7 +106,7 @@ func (m *model) event() {
 	case n < 190 && hasDialog:
 		dialog.request(withBody("INVITE", serverSDP(""), fmt.Sprintf("<emergency-ind>%t</emergency-ind>", m.chance(50))))
 	case n < 192 && hasApp:
-		app.CancelEmergency()
+		app.cancelEmergency()
 	case n < 194:
 		address, _ := pick(m, []netip.Addr{home, home, abroad, abroad, {}})
 		m.calls.SetAddress(address)
@@ -237,7 +237,7 @@ func (m *model) check() {
 			m.grants++
 		}
 		switch {
-		case talks && !(a.key && a.floor.State == api.FloorGranted && m.arbiter(a.stream).heard):
+		case talks && (!a.key || a.floor.State != api.FloorGranted || !m.arbiter(a.stream).heard):
 			m.t.Fatalf("speech without the floor: key %t, %+v, %+v", a.key, a.floor, m.arbiter(a.stream))
 		case !talks && a.key && a.floor.State == api.FloorGranted:
 			m.t.Fatal("the app believes that it is heard")

@@ -343,11 +343,21 @@ func (a *fakeApp) Tell(event api.Event) {
 	}
 }
 
-func (a *fakeApp) press(r api.FloorRequest) *api.Error {
+// press and cancelEmergency return the code of a refusal, or "".
+func (a *fakeApp) press(r api.FloorRequest) api.Code {
 	refusal := a.RequestFloor(r)
 	a.key = a.key || refusal == nil
-	a.w.step()
-	return refusal
+	return a.w.replied(refusal)
+}
+
+func (a *fakeApp) cancelEmergency() api.Code { return a.w.replied(a.CancelEmergency()) }
+
+func (w *world) replied(refusal *api.Error) api.Code {
+	w.step()
+	if refusal == nil {
+		return ""
+	}
+	return refusal.Code
 }
 
 func (a *fakeApp) release() {
@@ -391,10 +401,15 @@ func (w *world) invite(sdp, params string) *fakeDialog {
 }
 
 // request is the server's request in a dialog.
-func (d *fakeDialog) request(r message.Request) (content sipua.Content, refusal *message.Refusal) {
-	d.w.calls.Request(d, r, func(c sipua.Content, r *message.Refusal) { content, refusal = c, r })
+func (d *fakeDialog) request(r message.Request) (content sipua.Content, status int) {
+	d.w.calls.Request(d, r, func(c sipua.Content, refusal *message.Refusal) {
+		content, status = c, 200
+		if refusal != nil {
+			status = refusal.Status
+		}
+	})
 	d.w.step()
-	return content, refusal
+	return content, status
 }
 
 // respond answers a request. headers are names and values in turn.

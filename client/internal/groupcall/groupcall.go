@@ -162,9 +162,10 @@ func (c *Calls) publish(user sipuri.URI, event api.Event) {
 			c.config.Log.Warn("affiliation failed", "user", e.User, "group", e.Group, "problem", e.Problem)
 		}
 	case api.Call:
-		if e.State == api.CallEstablished {
+		switch e.State {
+		case api.CallEstablished:
 			c.config.Log.Info("call established", "user", e.User, "group", e.Group, "session", e.Session, "emergency", e.Emergency)
-		} else if e.State == api.CallEnded {
+		case api.CallEnded:
 			c.config.Log.Info("call ended", "user", e.User, "group", e.Group, "reason", e.Reason, "problem", e.Problem)
 		}
 	}
