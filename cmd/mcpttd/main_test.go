@@ -2,6 +2,7 @@ package main
 
 import (
 	"encoding/json"
+	"errors"
 	"fmt"
 	"net"
 	"os"
@@ -96,9 +97,11 @@ func TestFailedStartNamesItsCure(t *testing.T) {
 		fmt.Sprintf("metrics.listen = %q", taken.Addr()): "give listen another port",
 		"api.group = 'no-such-group'":                    "set api.group",
 	} {
-		if code, output := newHost(t, base+setting+"\n"+alice).run(); code != 1 || !strings.Contains(output, want) {
+		h := newHost(t, base+setting+"\n"+alice)
+		if code, output := h.run(); code != 1 || !strings.Contains(output, want) {
 			t.Errorf("%s: exit status %d and %q, want 1 and %q", setting, code, output, want)
 		}
+		h.notice(want) // as the service's status line
 	}
 	h := newHost(t, base+alice)
 	h.start()
@@ -156,6 +159,65 @@ func TestReload(t *testing.T) {
 	reload(moved+bob, 1, "restart-needed", "api.socket")
 	reload(moved+bob, 1, "restart-needed", "api.socket")
 	reload(base+bob, 1, "", "")
+}
+
+func TestReloadRequestTellsTheResult(t *testing.T) {
+	h := newHost(t, base+alice)
+	app := h.start()
+	h.write("mcpttd.toml", base+alice+"oops = 1")
+	_, err := app.Reload(h.ctx)
+	if refusal, ok := errors.AsType[*api.Error](err); !ok || refusal.Code != api.CodeBadConfiguration || !strings.Contains(err.Error(), ":9: user[1].oops") {
+		t.Errorf("a bad file gives %v", err)
+	}
+	h.write("mcpttd.toml", base+"listening.max_loss = 5\n"+alice+strings.ReplaceAll(alice, "alice", "bob"))
+	if reply, err := app.Reload(h.ctx); err != nil || reply.Users != 2 || !slices.Equal(reply.RestartNeeded, []string{"listening.max_loss"}) {
+		t.Errorf("got %+v, %v", reply, err)
+	}
+}
+
+func TestCheckGoesByTheDaemonsCredentials(t *testing.T) {
+	h := newHost(t, base+alice+"password_file = 'handed'")
+	folder := t.TempDir()
+	h.check(os.WriteFile(folder+"/handed", []byte("hunter2"), 0o600))
+	if code, output := h.run("--check"); code != 2 {
+		t.Errorf("with no daemon: exit status %d and %q", code, output)
+	}
+	t.Setenv("CREDENTIALS_DIRECTORY", folder)
+	h.start()
+	t.Setenv("CREDENTIALS_DIRECTORY", "")
+	if code, output := h.run("--check"); code != 0 {
+		t.Errorf("beside the daemon: exit status %d and %q", code, output)
+	}
+	h.check(os.Truncate(folder+"/handed", 0))
+	if code, output := h.run("--check"); code != 2 || !strings.Contains(output, "handed is empty") {
+		t.Errorf("with a bad credential: exit status %d and %q", code, output)
+	}
+}
+
+func TestUnreadLogStopsNothing(t *testing.T) {
+	h := newHost(t, base+alice)
+	unread, log, err := os.Pipe()
+	h.check(err)
+	defer unread.Close()
+	defer log.Close()
+	h.daemon = h.command()
+	h.daemon.Stderr = log
+	h.check(h.daemon.Start())
+	h.notice("READY=1")
+	app := must(api.Dial(h.ctx, h.path("api.sock")))
+	defer app.Close()
+	var faults string
+	for i := range 20 {
+		faults += fmt.Sprintf("key%d = 1\n", i)
+	}
+	h.write("mcpttd.toml", base+alice+faults)
+	for range 100 { // each logs some 3 KiB, and a pipe holds 64
+		if _, err := app.Reload(h.ctx); !errors.As(err, new(*api.Error)) {
+			t.Fatal(err)
+		}
+	}
+	h.check(h.daemon.Process.Signal(syscall.SIGTERM))
+	h.check(h.daemon.Wait())
 }
 
 // offerModem plays a ModemManager with one modem on LTE, in tracking area 0xA1.
