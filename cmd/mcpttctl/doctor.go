@@ -4,11 +4,14 @@ import (
 	"context"
 	"errors"
 	"flag"
+	"slices"
+	"time"
 
 	"mcpttd/api"
 	"mcpttd/cmd/internal/cli"
 	"mcpttd/cmd/internal/config"
 	"mcpttd/cmd/internal/doctor"
+	"mcpttd/internal/backoff"
 )
 
 var doctorCommand = cli.Command[*tool]{
@@ -39,11 +42,23 @@ func configFlag(flags *flag.FlagSet) *string {
 	return flags.String("config", "", "the daemon's configuration `FILE`, which names its socket (default "+config.DefaultPath+")")
 }
 
+// registerTime is what a daemon that has just started is given to register.
+const registerTime = 3 * time.Second
+
+func isRegistering(status api.Status) bool {
+	return slices.ContainsFunc(status.Users, func(u api.User) bool { return u.Registration.State == api.Registering })
+}
+
 // askDaemon is [doctor.Target.Ask].
 func (t *tool) askDaemon(ctx context.Context, socket string) (status api.Status, own *api.CheckReply, err error) {
 	t.socket = socket
 	err = t.ask(ctx, func(ctx context.Context, c *api.Client) (err error) {
-		if status, err = c.Status(ctx, ""); err != nil {
+		status, err = c.Status(ctx, "")
+		for waited := time.Duration(0); err == nil && isRegistering(status) && waited < registerTime; waited += waitStep {
+			backoff.Sleep(ctx, waitStep)
+			status, err = c.Status(ctx, "")
+		}
+		if err != nil {
 			return err
 		}
 		reply, err := c.Check(ctx)

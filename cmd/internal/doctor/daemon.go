@@ -140,7 +140,7 @@ func (e *examination) registration(users []api.User) {
 		case api.Registered, api.RegistrationAttached, api.RegistrationOff:
 			good[state]++
 		case api.Registering:
-			e.warn(check, detail, "ask again in a minute; if it lasts, check that sip.proxy can be reached")
+			e.fail(check, detail, "no answer has come yet: check that sip.proxy can be reached")
 		case api.RegistrationDetached:
 			e.fail(check, "no app relays SIP for "+user.User, "start the PTT app, which must call sip.attach")
 		default:

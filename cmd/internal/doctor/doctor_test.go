@@ -113,7 +113,7 @@ func TestWhatTheDaemonKnows(t *testing.T) {
 		},
 		Warnings: []api.Warning{{Message: "restart the daemon"}},
 	})
-	expect(t, Examine(t.Context(), p), "fail radio: no modem: plug it in", "fail registration: 403 Forbidden", "warn registration: b is",
+	expect(t, Examine(t.Context(), p), "fail radio: no modem: plug it in", "fail registration: 403 Forbidden", "fail registration: b is",
 		"fail registration: sip.attach", "fail keys: b: k.xml", "warn daemon: restart")
 }
 

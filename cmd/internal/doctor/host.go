@@ -26,7 +26,7 @@ const (
 	// earliestYear is when this program was written.
 	earliestYear = 2026
 	// probeTime ends the questions to the modem before mcpttctl loses patience.
-	probeTime = 7 * time.Second
+	probeTime = 6 * time.Second
 )
 
 func (e *examination) host(ctx context.Context, cfg *config.Config) {
