@@ -106,7 +106,7 @@ func (d *Daemon) reply(request api.Request) api.Reply {
 	switch request.(type) {
 	case api.Hello:
 		return api.HelloReply{Protocol: api.Protocol, Version: "test"}
-	case api.Join:
+	case api.Join, api.GroupJoin:
 		return api.JoinReply{Handle: api.Handle(100 + d.handles.Add(1))}
 	case api.StatusRequest:
 		return api.Status{Version: "test"}
