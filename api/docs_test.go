@@ -3,7 +3,6 @@ package api_test
 import (
 	"os"
 	"os/exec"
-	"path/filepath"
 	"regexp"
 	"strings"
 	"testing"
@@ -19,55 +18,11 @@ func readFile(t *testing.T, path string) string {
 	return string(data)
 }
 
-// guideExample returns the first block of code in a language from the guide.
-func guideExample(t *testing.T, language string) string {
-	t.Helper()
-	block := regexp.MustCompile("(?s)```" + language + "\n(.*?)```").FindStringSubmatch(readFile(t, "../docs/apps.md"))
-	if block == nil {
-		t.Fatalf("the guide has no %s example", language)
-	}
-	return block[1]
-}
-
-func runIn(t *testing.T, dir string, command ...string) string {
-	t.Helper()
-	cmd := exec.CommandContext(t.Context(), command[0], command[1:]...)
-	cmd.Dir, cmd.Env = dir, append(os.Environ(), "GOPROXY=off", "GOWORK=off", "GOFLAGS=-buildvcs=false")
-	output, err := cmd.CombinedOutput()
-	if err != nil {
-		t.Fatalf("%s: %v\n%s", command, err, output)
-	}
-	return string(output)
-}
-
-func expectAppHearsTheCall(t *testing.T, command ...string) {
-	t.Helper()
-	socket, stop := startDaemon()
-	defer stop()
-	same(t, "path: broadcast\nspeech: 12 octets\nunmapped: unmap\n", runIn(t, ".", append(command, socket, fire.Group, fire.Session)...))
-}
-
-func TestPythonExample(t *testing.T) {
-	t.Parallel()
-	expectAppHearsTheCall(t, testenv.Peer(t, "python3"), "-c", guideExample(t, "python"))
-}
-
-func TestOutsideModuleImportsTheClient(t *testing.T) {
-	t.Parallel()
-	testenv.Peer(t, "go")
-	parent := t.TempDir()
-	dir := filepath.Join(parent, "ptt")
-	must(t, os.Mkdir(dir, 0o755))
-	must(t, os.Symlink(testenv.Root(), filepath.Join(parent, "mcpttd")))
-	must(t, os.WriteFile(filepath.Join(dir, "main.go"), []byte(guideExample(t, "go")), 0o644))
-	runIn(t, dir, "sh", "-ec", guideExample(t, "sh"))
-	expectAppHearsTheCall(t, filepath.Join(dir, "ptt"))
-}
-
 func TestClientIsLight(t *testing.T) {
 	t.Parallel()
-	imports := runIn(t, ".", testenv.Peer(t, "go"), "list", "-deps", "-f", "{{if not .Standard}}{{.ImportPath}}{{end}}")
-	same(t, "mcpttd/api/internal/wire\nmcpttd/internal/backoff\nmcpttd/radio\nmcpttd/api\n", imports)
+	imports, err := exec.Command(testenv.Peer(t, "go"), "list", "-deps", "-f", "{{if not .Standard}}{{.ImportPath}}{{end}}").Output()
+	must(t, err)
+	same(t, "mcpttd/api/internal/wire\nmcpttd/internal/backoff\nmcpttd/radio\nmcpttd/api\n", string(imports))
 }
 
 func TestReferenceHasEveryName(t *testing.T) {

@@ -3,7 +3,6 @@ package main
 import (
 	"cmp"
 	"fmt"
-	"maps"
 	"net/netip"
 	"slices"
 	"strconv"
@@ -11,7 +10,8 @@ import (
 
 	"github.com/pion/rtp"
 
-	"mcpttd/cmd/internal/plain"
+	"mcpttd/cmd/internal/amr"
+	"mcpttd/internal/plain"
 )
 
 const (
@@ -23,100 +23,146 @@ const (
 	widebandClock = 16000
 )
 
-// audio is what a listener needs of a mapping's audio line (RFC 8866 5.14).
+// audio is an SDP's audio line with its attributes (RFC 8866 5.14).
 type audio struct {
 	profile string
-	formats []string
-	// attributes are those that describe the codecs.
-	attributes []string
-	clockRates map[uint8]int
-	// repacked are the payload types of bandwidth-efficient AMR.
-	repacked map[uint8]frameBits
+	formats []format
+	// timing has the ptime and maxptime attributes.
+	timing []string
 }
 
-func parseAudio(text string) audio {
-	a := audio{clockRates: make(map[uint8]int), repacked: make(map[uint8]frameBits)}
+// format is one payload type of an audio line.
+type format struct {
+	payloadType  uint8
+	rtpmap, fmtp string
+	// amr is zero for another codec, and for speech that cannot be read.
+	amr amr.Format
+}
+
+func parseAudio(text string) (a audio) {
+	rtpmaps, fmtps := make(map[string]string), make(map[string]string)
+	var listed []string
 	for line := range strings.Lines(text) {
 		line = plain.Line(strings.TrimSpace(line))
-		switch name, value, _ := strings.Cut(line, ":"); name {
-		case "a=rtpmap":
-			a.readEncoding(value)
-			fallthrough
-		case "a=fmtp", "a=ptime", "a=maxptime":
-			a.attributes = append(a.attributes, line)
-		}
-		if fields := strings.Fields(line); len(fields) > 3 && fields[0] == "m=audio" {
-			a.profile, a.formats = fields[2], fields[3:]
+		name, value, _ := strings.Cut(line, ":")
+		payloadType, rest, _ := strings.Cut(value, " ")
+		switch fields := strings.Fields(line); {
+		case len(fields) > 3 && fields[0] == "m=audio":
+			a.profile, listed = fields[2], fields[3:]
+		case name == "a=rtpmap":
+			rtpmaps[payloadType] = rest
+		case name == "a=fmtp":
+			fmtps[payloadType] = rest
+		case name == "a=ptime", name == "a=maxptime":
+			a.timing = append(a.timing, line)
 		}
 	}
-	if a.encrypted() {
-		clear(a.repacked)
-	}
-	for _, payloadType := range slices.Sorted(maps.Keys(a.repacked)) {
-		a.describeAligned(payloadType)
+	for _, digits := range listed {
+		if payloadType, err := strconv.ParseUint(digits, 10, 7); err == nil {
+			f := format{payloadType: uint8(payloadType), rtpmap: rtpmaps[digits], fmtp: fmtps[digits]}
+			if readable, err := amr.ParseFormat(f.rtpmap, f.fmtp); err == nil && !a.encrypted() {
+				f.amr = readable
+			}
+			a.formats = append(a.formats, f)
+		}
 	}
 	return a
 }
 
-// describeAligned makes the fmtp of an AMR payload type say that it is
-// octet-aligned. One that is so already needs no repacking.
-func (a *audio) describeAligned(payloadType uint8) {
-	prefix := fmt.Sprintf("a=fmtp:%d ", payloadType)
-	i := slices.IndexFunc(a.attributes, func(line string) bool { return strings.HasPrefix(line, prefix) })
-	if i < 0 {
-		i, a.attributes = len(a.attributes), append(a.attributes, prefix)
+func (a audio) encrypted() bool { return strings.Contains(a.profile, "SAVP") }
+
+// format returns what the line says of a payload type, which may be nothing.
+func (a audio) format(payloadType uint8) format {
+	if i := slices.IndexFunc(a.formats, func(f format) bool { return f.payloadType == payloadType }); i >= 0 {
+		return a.formats[i]
 	}
-	if parameters, ok := alignedParameters(a.attributes[i][len(prefix):]); ok {
-		a.attributes[i] = prefix + parameters
-	} else {
-		delete(a.repacked, payloadType)
-	}
+	return format{payloadType: payloadType}
 }
+
+// equivalent returns the payload type under which a player that was given this
+// line can read a repacked packet of another line's format.
+func (a audio) equivalent(other format) (payloadType uint8, ok bool) {
+	for _, f := range a.formats {
+		if f == other || f.amr.Codec != "" && f.amr.Codec == other.amr.Codec || f.rtpmap != "" && f.rtpmap == other.rtpmap && f.fmtp == other.fmtp {
+			return f.payloadType, true
+		}
+	}
+	return other.payloadType, false
+}
+
+func (f format) clockRate() int {
+	_, parameters, _ := strings.Cut(f.rtpmap, "/") // as in "AMR-WB/16000/1"
+	clock, _, _ := strings.Cut(parameters, "/")
+	switch rate, err := strconv.ParseUint(clock, 10, 24); {
+	case err == nil && rate > 0:
+		return int(rate)
+	case f.payloadType < firstDynamicType:
+		return narrowbandClock
+	}
+	return widebandClock
+}
+
+// needsRepacking is true for AMR's default payload format, the bandwidth-efficient
+// one (RFC 4867 4.3). Common players read only the octet-aligned one (4.4).
+func (f format) needsRepacking() bool { return f.amr.Codec != "" && !f.amr.OctetAligned }
 
 // repack returns an RTP packet in the format of the description. What cannot be
 // read is left to the player.
 func (a audio) repack(packet []byte) []byte {
 	var p rtp.Packet
-	if p.Unmarshal(packet) != nil || a.repacked[p.PayloadType] == nil {
+	if p.Unmarshal(packet) != nil {
 		return packet
 	}
-	payload, ok := a.repacked[p.PayloadType].align(p.Payload)
-	if !ok {
+	if f := a.format(p.PayloadType); f.needsRepacking() {
+		return repackAMR(packet, f.amr, amr.Format{Codec: f.amr.Codec, OctetAligned: true})
+	}
+	return packet
+}
+
+// repackAMR returns an RTP packet with its payload in another format. A packet
+// whose payload is not in the first format is returned as it is.
+func repackAMR(packet []byte, from, to amr.Format) []byte {
+	var p rtp.Packet
+	if p.Unmarshal(packet) != nil {
+		return packet
+	}
+	payload, err := from.Repack(p.Payload, to)
+	if err != nil {
 		return packet
 	}
 	end := len(packet) - int(p.Header.PaddingSize)
 	return slices.Concat(packet[:end-len(p.Payload)], payload, packet[end:])
 }
 
-// readEncoding reads an rtpmap such as "99 AMR-WB/16000/1".
-func (a audio) readEncoding(rtpmap string) {
-	format, encoding, _ := strings.Cut(rtpmap, " ")
-	name, parameters, _ := strings.Cut(encoding, "/")
-	clock, _, _ := strings.Cut(parameters, "/")
-	payloadType, err := strconv.ParseUint(format, 10, 7)
-	if rate, rateErr := strconv.ParseUint(clock, 10, 24); err == nil && rateErr == nil {
-		a.clockRates[uint8(payloadType)] = int(rate)
-		if codec := amrCodec(name); codec != nil {
-			a.repacked[uint8(payloadType)] = codec
-		}
-	}
-}
-
-func (a audio) clockRate(payloadType uint8) int {
-	if payloadType < firstDynamicType {
-		return cmp.Or(a.clockRates[payloadType], narrowbandClock)
-	}
-	return cmp.Or(a.clockRates[payloadType], widebandClock)
-}
-
-func (a audio) encrypted() bool { return strings.Contains(a.profile, "SAVP") }
-
-// description returns an SDP with which a player receives the audio at an address.
+// description returns an SDP with which a player receives the repacked audio at an address.
 func (a audio) description(at netip.AddrPort) string {
 	address := cmp.Or(when(at.Addr().Is4(), "IN IP4 "), "IN IP6 ") + at.Addr().WithZone("").String()
+	payloadTypes := joinAs(a.formats, " ", func(f format) string { return fmt.Sprint(f.payloadType) })
 	lines := []string{
 		"v=0", "o=- 0 0 " + address, "s=MCPTT group call", "c=" + address, "t=0 0",
-		fmt.Sprintf("m=audio %d %s %s", at.Port(), a.profile, strings.Join(a.formats, " ")),
+		fmt.Sprintf("m=audio %d %s %s", at.Port(), a.profile, payloadTypes),
 	}
-	return strings.Join(append(lines, a.attributes...), "\r\n") + "\r\n"
+	for _, f := range a.formats {
+		if f.rtpmap != "" {
+			lines = append(lines, fmt.Sprintf("a=rtpmap:%d %s", f.payloadType, f.rtpmap))
+		}
+		if f.needsRepacking() {
+			f.fmtp = withOctetAlign(f.fmtp)
+		}
+		if f.fmtp != "" {
+			lines = append(lines, fmt.Sprintf("a=fmtp:%d %s", f.payloadType, f.fmtp))
+		}
+	}
+	return strings.Join(append(lines, a.timing...), "\r\n") + "\r\n"
+}
+
+func withOctetAlign(fmtp string) string {
+	kept := []string{"octet-align=1"}
+	for parameter := range strings.SplitSeq(fmtp, ";") {
+		name, _, _ := strings.Cut(parameter, "=")
+		if name = strings.TrimSpace(name); name != "" && !strings.EqualFold(name, "octet-align") {
+			kept = append(kept, strings.TrimSpace(parameter))
+		}
+	}
+	return strings.Join(kept, "; ")
 }

@@ -20,6 +20,10 @@ import (
 // snapLength has room for the longest frame with the headers that are added.
 const snapLength = 1 << 17
 
+// nowhere is RTP's default port (RFC 3551 8) at no address. It stands for the
+// destination of unicast packets, and of a mapping that has already gone.
+var nowhere = netip.AddrPortFrom(netip.IPv4Unspecified(), 5004)
+
 // A capture writes frames to a pcap file. The daemon hands over UDP payloads, so
 // the IP and UDP headers are made here: to the mapping's addresses, from none.
 type capture struct {
@@ -41,11 +45,9 @@ func newCapture(path string) (*capture, error) {
 	return c, nil
 }
 
-// locate asks the daemon for the addresses of a new mapping. If that has already
-// gone, its frames are written to RTP's default port (RFC 3551 8) at no address.
-func (c *capture) locate(ctx context.Context, client *api.Client, join api.Join, mapped api.Mapped) {
-	c.media = netip.AddrPortFrom(netip.IPv4Unspecified(), 5004)
-	c.floor = c.media
+// locate asks the daemon for the addresses of a new mapping.
+func (c *capture) locate(ctx context.Context, client *api.Client, join api.GroupJoin, mapped api.Mapped) {
+	c.media, c.floor = nowhere, nowhere
 	ctx, cancel := context.WithTimeout(ctx, time.Second)
 	defer cancel()
 	status, _ := client.Status(ctx, join.User)
@@ -59,7 +61,10 @@ func (c *capture) locate(ctx context.Context, client *api.Client, join api.Join,
 
 func (c *capture) write(now time.Time, f api.Frame) error {
 	to := c.media
-	if f.Kind == api.Floor && c.floor.IsValid() {
+	switch {
+	case f.Unicast:
+		to = nowhere
+	case f.Kind == api.Floor && c.floor.IsValid():
 		to = c.floor
 	}
 	packet, err := datagram(to, f.Packet)

@@ -20,7 +20,8 @@ type relay struct {
 	socket  *net.UDPConn
 	to      netip.AddrPort
 	sdpPath string // "" for none
-	audio   audio
+	// described is the audio that the player was told of.
+	described audio
 
 	// source is the talker to whose numbers the offsets are added.
 	source          uint32
@@ -32,7 +33,7 @@ type relay struct {
 	sent   time.Time
 }
 
-func parseRelayAddress(text string) (netip.AddrPort, error) {
+func parseUDPAddress(text string) (netip.AddrPort, error) {
 	if !strings.Contains(text, ":") {
 		text = "127.0.0.1:" + text
 	}
@@ -62,18 +63,24 @@ func newRelay(to netip.AddrPort, sdpPath string) (*relay, error) {
 	return &relay{socket: socket, to: to, sdpPath: sdpPath}, nil
 }
 
-// describe takes the audio line of a new mapping.
+// describe takes the audio line of a new mapping or call. A running player cannot
+// be told anew, so the description stays if the packets can be made to fit it.
 func (r *relay) describe(a audio) error {
-	r.audio = a
+	unfit := func(f format) bool { _, ok := r.described.equivalent(f); return !ok }
+	if a.profile == r.described.profile && !slices.ContainsFunc(a.formats, unfit) {
+		return nil
+	}
+	r.described = a
 	if r.sdpPath == "" {
 		return nil
 	}
 	return os.WriteFile(r.sdpPath, []byte(a.description(r.to)), 0o644)
 }
 
-func (r *relay) send(now time.Time, header rtp.Header, packet []byte) error {
-	if !r.audio.encrypted() { // SRTP authenticates the header
-		packet = r.audio.repack(r.splice(now, header, packet))
+func (r *relay) send(now time.Time, a audio, header rtp.Header, packet []byte) error {
+	if !a.encrypted() { // SRTP authenticates the header
+		header.PayloadType, _ = r.described.equivalent(a.format(header.PayloadType))
+		packet = r.splice(now, header, a.repack(packet))
 	}
 	if _, err := r.socket.WriteToUDPAddrPort(packet, r.to); err != nil {
 		return fmt.Errorf("relaying: %w", err)
@@ -90,7 +97,7 @@ func (r *relay) splice(now time.Time, h rtp.Header, packet []byte) []byte {
 	case first:
 		r.source, r.newest.SSRC = h.SSRC, h.SSRC
 	case h.SSRC != r.source || pause > burstTimeout || r.startsAgain(h):
-		ticks := max(pause, 20*time.Millisecond).Milliseconds() * int64(r.audio.clockRate(h.PayloadType)) / 1000
+		ticks := max(pause, 20*time.Millisecond).Milliseconds() * int64(r.described.format(h.PayloadType).clockRate()) / 1000
 		r.source, h.Marker = h.SSRC, true
 		r.sequenceOffset = r.newest.SequenceNumber + 1 - h.SequenceNumber
 		r.timestampOffset = r.newest.Timestamp + uint32(ticks) - h.Timestamp

@@ -102,12 +102,12 @@ func TestListenDoesNotJoinIfItCannotWrite(t *testing.T) {
 }
 
 func TestJitterAndProgress(t *testing.T) {
-	talk := talk{audio: parseAudio(audioLine)}
+	talk, audio := talkers{}, parseAudio(audioLine)
 	start := time.Now()
 	for n := range 300 {
 		// Every other packet is 4 ms late, so each differs by that from the one before.
 		late := time.Duration(n%2) * 4 * time.Millisecond
-		talk.speech(start.Add(time.Duration(n)*20*time.Millisecond+late), speechPacket(1, uint16(n)))
+		talk.speech(start.Add(time.Duration(n)*20*time.Millisecond+late), audio, speechPacket(1, uint16(n)))
 	}
 	// On late entry the talker is named after the speech has begun.
 	talk.floor(floorPacket(subchannel.FloorTaken, "sip:bob@x"))
@@ -178,10 +178,10 @@ func FuzzListen(f *testing.F) {
 	f.Add("m=audio 9 RTP/SAVP 0\na=rtpmap:99 x/0\na=fmtp:"+hostile, speechPacket(1, 1), speechPacket(2, 9))
 	f.Fuzz(func(t *testing.T, line string, first, second []byte) {
 		audio := parseAudio(line)
-		talk, relay := talk{audio: audio}, relay{audio: audio}
+		talk, relay := talkers{}, relay{described: audio}
 		for _, packet := range [][]byte{first, second} {
 			talk.floor(packet)
-			if header, ok := talk.speech(time.Now(), packet); ok {
+			if header, ok := talk.speech(time.Now(), audio, packet); ok {
 				if out := relay.splice(time.Now(), header, packet); out[0] != packet[0] || string(out[12:]) != string(packet[12:]) {
 					t.Errorf("%x was relayed as %x", packet, out)
 				}

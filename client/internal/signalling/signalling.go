@@ -79,7 +79,7 @@ func (o *Own) Send(out message.Outbound, done func(rules.Answer)) (stop func()) 
 		o.loop.Post(func() {
 			done(rules.Answer{Status: result.Status, Text: result.Text, RetryAfter: result.RetryAfter})
 		})
-	}).Hush
+	}).StopRetransmitting
 }
 
 // poster takes what the SIP stack receives to the loop.

@@ -23,9 +23,8 @@ const (
 	maxDropout = 3000
 )
 
-// talk turns a group's frames into news of who talks and how well it is received.
-type talk struct {
-	audio   audio
+// talkers turns a group's frames into news of who talks and how well it is received.
+type talkers struct {
 	repeats api.Merger
 	// holder has the floor; "" if nobody has or the server names nobody.
 	holder string
@@ -46,34 +45,40 @@ type burst struct {
 	jitter             float64 // seconds
 }
 
-func (t *talk) tell(event api.Event) { t.news = append(t.news, event) }
+func (t *talkers) tell(event api.Event) { t.news = append(t.news, event) }
 
-// floor takes a floor control message. Servers repeat them.
-func (t *talk) floor(packet []byte) {
+// floor takes a floor control message.
+func (t *talkers) floor(packet []byte) {
 	message, err := subchannel.ParseFloor(packet)
+	if err == nil && (message.Kind == subchannel.FloorTaken || message.Kind == subchannel.FloorIdle) {
+		t.setFloor(message.Kind == subchannel.FloorTaken, message.Talker)
+	}
+}
+
+// setFloor says who has the floor. Servers repeat that.
+func (t *talkers) setFloor(taken bool, talker string) {
 	switch {
-	case err != nil:
-	case message.Kind == subchannel.FloorTaken && (!t.taken || message.Talker != t.holder):
+	case taken && (!t.taken || talker != t.holder):
 		// Speech that came before any Floor Taken, as on late entry, is this talker's.
 		if t.taken {
 			t.endBurst()
 		}
-		t.taken, t.holder = true, message.Talker
+		t.taken, t.holder = true, talker
 		t.tell(floorTaken{Talker: t.holder})
-	case message.Kind == subchannel.FloorIdle && (t.taken || t.burst != nil):
+	case !taken && (t.taken || t.burst != nil):
 		t.release()
 		t.tell(floorIdle{})
 	}
 }
 
 // release ends whatever the floor's holder was saying.
-func (t *talk) release() {
+func (t *talkers) release() {
 	t.endBurst()
 	t.taken, t.holder = false, ""
 }
 
 // speech takes an RTP packet. It returns false for a bad or a repeated one.
-func (t *talk) speech(now time.Time, packet []byte) (header rtp.Header, ok bool) {
+func (t *talkers) speech(now time.Time, a audio, packet []byte) (header rtp.Header, ok bool) {
 	if _, err := header.Unmarshal(packet); err != nil || !t.repeats.First(packet) {
 		return header, false
 	}
@@ -87,7 +92,7 @@ func (t *talk) speech(now time.Time, packet []byte) (header rtp.Header, ok bool)
 		}
 	}
 	b := t.burst
-	b.add(now, header, t.audio.clockRate(header.PayloadType))
+	b.add(now, header, a.format(header.PayloadType).clockRate())
 	if now.Sub(b.shown) >= progressInterval {
 		b.shown = now
 		t.tell(b.report(t.holder, false))
@@ -120,7 +125,7 @@ func (b *burst) report(talker string, ended bool) talkReport {
 	}
 }
 
-func (t *talk) endBurst() {
+func (t *talkers) endBurst() {
 	if t.burst == nil {
 		return
 	}
@@ -132,7 +137,7 @@ func (t *talk) endBurst() {
 	t.tell(report)
 }
 
-func (t *talk) finish() {
+func (t *talkers) finish() {
 	t.endBurst()
 	t.tell(t.total)
 }
