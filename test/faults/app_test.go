@@ -142,7 +142,7 @@ func TestAppFloodsRequests(t *testing.T) {
 
 			s.hears(s.app, s.call)
 			s.app.Call("hello", nil)
-			s.Server.Announce(s.bearer)
+			s.Server.Tell(rig.Alice, rig.Cancelling(rig.LTE(9)))
 			conn.Close() // with requests unread
 			s.wantUndisturbed()
 			awaitStatus(t, s.Daemon, "one session", func(status api.Status) bool { return len(status.Sessions) == 1 })

@@ -269,3 +269,35 @@ func wantFile(t *testing.T, path string, want []byte) {
 		t.Errorf("%s has been changed (%v)", path, err)
 	}
 }
+
+func TestStoreIsDeletedUnderTheDaemon(t *testing.T) {
+	t.Parallel()
+	s := inCall(t, rig.Config{})
+	files, err := filepath.Glob(s.Store + "*")
+	rig.Must(t, err)
+	for _, file := range files {
+		rig.Must(t, os.Remove(file))
+	}
+	testenv.Eventually(t, func() error {
+		if response := s.Server.Send(rig.Alice, rig.Announcing(rig.LTE(2))); response.Status() != 200 {
+			return fmt.Errorf("the daemon answers:\n%s", response)
+		}
+		return nil
+	})
+	s.awaitBroadcast("000002")
+
+	s.Kill()
+	s.Configure(rig.Config{Radio: radioIn(2, "lo")})
+	s.Start()
+	s.Server.AwaitBeliefs()
+	wantAnnounced(t, s.Daemon, general, "000002")
+}
+
+func TestEmptiedStoreIsSetAside(t *testing.T) {
+	t.Parallel()
+	s := inCall(t, rig.Config{})
+	s.Kill()
+	rig.Must(t, os.Truncate(s.Store, 0))
+	s.Start()
+	awaitWarning(t, s.Daemon, "store-corrupt", true)
+}

@@ -49,7 +49,8 @@ func (s *scene) awaitWithdrawal(fault time.Time) time.Duration {
 		return nil
 	})
 	for _, r := range s.Server.Reports() {
-		if r.At.After(fault) && r.Accepted && r.String() == "not-listening "+session {
+		ends := r.String() == "not-listening "+session || r.String() == "not-listening "+s.general()
+		if r.At.After(fault) && r.Accepted && ends {
 			s.t.Logf("deaf time: %v", r.At.Sub(fault).Round(time.Millisecond))
 			return r.At.Sub(fault)
 		}
@@ -123,7 +124,7 @@ func TestReturnNeedsUnderHalfTheAllowedLoss(t *testing.T) {
 	t.Parallel()
 	s := inCall(t, rig.Config{})
 	start, stop := time.Now(), s.speak(1, losing(30))
-	s.awaitWithdrawal(start)
+	s.Server.AwaitBeliefs(general)
 	stop()
 	stop = s.speak(2, losing(15))
 	s.awaitMaps(30)

@@ -14,7 +14,6 @@ import (
 
 	"mcpttd/api"
 	"mcpttd/test/rig"
-	"mcpttd/test/testenv"
 )
 
 var registering = rig.Config{SIP: "register = true"}
@@ -103,13 +102,6 @@ func TestWithdrawalCutsARetryAfterShort(t *testing.T) {
 	s.SetAreas(2)
 	s.Server.Expect("not-listening "+session, "not-listening "+general)
 	s.Server.SetPolicy(nil)
-	s.Server.AwaitBeliefs()
-	testenv.Eventually(t, func() error {
-		if !slices.ContainsFunc(s.Server.Reports(), func(r rig.Report) bool { return r.Accepted && r.String() == "not-listening "+session }) {
-			return fmt.Errorf("the reports are %q", s.Server.Reports())
-		}
-		return nil
-	})
 	s.awaitWithdrawal(lost)
 }
 

@@ -1,12 +1,9 @@
 package rules
 
 import (
-	"math/rand/v2"
 	"strconv"
 	"strings"
 	"time"
-
-	"mcpttd/internal/backoff"
 )
 
 // Answer is how an attempt to send a report has ended.
@@ -33,9 +30,4 @@ func (a Answer) String() string {
 		return a.Text
 	}
 	return strings.TrimSpace(strconv.Itoa(a.Status) + " " + a.Text)
-}
-
-// Backoff returns the wait after a number of failures in a row.
-func Backoff(failures int, limit time.Duration, random *rand.Rand) time.Duration {
-	return backoff.Jitter(backoff.Delay(failures, firstRetry, limit), random)
 }

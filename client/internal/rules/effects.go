@@ -69,9 +69,6 @@ type Send struct {
 // as that can be done. Its answer is still wanted.
 type StopRetransmitting struct{ ID ReportID }
 
-// Hush is the former name of [StopRetransmitting].
-type Hush = StopRetransmitting
-
 // Register has a user register anew, because a withdrawal was refused. It comes
 // for every refusal: the owner spaces the registrations.
 type Register struct{ User sipuri.URI }
