@@ -106,7 +106,7 @@ func (c *channel) join() error {
 	}
 	c.socket, s.channels = s, append(s.channels, c)
 	for _, l := range c.taps {
-		c.p.fenceIfClaimed(l)
+		c.p.fenceIfRemapped(l)
 	}
 	return nil
 }

@@ -51,7 +51,8 @@ func (p *Plane) handleFrame(s *socket, frame *datagram) {
 		s.missFrame()
 		return
 	}
-	if p.inflated = packet; len(packet) == 0 {
+	p.inflated = packet
+	if len(packet) == 0 {
 		return
 	}
 	d, err := udpip.Parse(packet)

@@ -4,6 +4,7 @@ import (
 	"slices"
 	"time"
 
+	"mcpttd/internal/wake"
 	"mcpttd/mbmsif/srtcp"
 	"mcpttd/mbmsif/subchannel"
 )
@@ -83,7 +84,7 @@ const maxControls = 4096
 
 // queue holds the events that the caller has not taken.
 type queue struct {
-	ready    chan struct{}
+	ready    wake.Signal
 	events   []Event       // nil where one was withdrawn
 	places   map[Event]int // where in events each subject has its event
 	controls int
@@ -91,15 +92,12 @@ type queue struct {
 }
 
 func newQueue() queue {
-	return queue{ready: make(chan struct{}, 1), places: map[Event]int{}}
+	return queue{ready: wake.New(), places: map[Event]int{}}
 }
 
 func (q *queue) push(e Event) {
 	q.events = append(q.events, e)
-	select {
-	case q.ready <- struct{}{}:
-	default:
-	}
+	q.ready.Raise()
 }
 
 func (q *queue) full() bool { return q.controls >= maxControls }

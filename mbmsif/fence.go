@@ -10,15 +10,16 @@ import (
 	"mcpttd/mbmsif/subchannel"
 )
 
-// fences holds what waits for the caller; see the package comment. Takes are
-// numbered from 1, and a fence has the number of the one that returns its event.
+// fences holds the sockets that wait for the caller; see the package comment. The
+// calls of Take are numbered from 1. A fence has the number of the call that
+// returns its event, so Resume knows which fences the caller has seen.
 type fences struct {
 	sockets []*socket
-	claims  map[netip.AddrPort]claim
+	pending map[netip.AddrPort]pendingMap
 }
 
-// claim is the latest Map for an address, until the caller has acted on it.
-type claim struct {
+// pendingMap is the latest Map for an address, until the caller has acted on it.
+type pendingMap struct {
 	group string
 	take  uint64
 }
@@ -38,9 +39,9 @@ func (p *Plane) raiseFences(origin *socket, m subchannel.Message) {
 	switch m.Kind {
 	case subchannel.Map:
 		for _, addr := range [...]netip.AddrPort{m.Media, m.Floor} {
-			p.fences.claims[addr] = claim{m.Group, take}
+			p.fences.pending[addr] = pendingMap{m.Group, take}
 			for _, c := range p.byAddr[addr] {
-				if i := slices.IndexFunc(c.taps, func(l *listener) bool { return l.hearsOther(m.Group) }); i >= 0 {
+				if i := slices.IndexFunc(c.taps, func(l *listener) bool { return l.isForOtherGroup(m.Group) }); i >= 0 {
 					hold(c.taps[i])
 				}
 			}
@@ -63,15 +64,15 @@ func (p *Plane) fenceIfFull(origin *socket) {
 	}
 }
 
-// fenceIfClaimed protects a tap that is set or joined for one group while a Map
+// fenceIfRemapped protects a tap that is set or joined for one group while a Map
 // that gives its address to another is already on its way to the caller.
-func (p *Plane) fenceIfClaimed(l *listener) {
-	if c, ok := p.fences.claims[l.Subchannel.Addr]; ok && l.hearsOther(c.group) {
+func (p *Plane) fenceIfRemapped(l *listener) {
+	if c, ok := p.fences.pending[l.Subchannel.Addr]; ok && l.isForOtherGroup(c.group) {
 		p.fence(l.on.socket, c.take)
 	}
 }
 
-func (l *listener) hearsOther(group string) bool { return l.Sink != nil && l.Group != group }
+func (l *listener) isForOtherGroup(group string) bool { return l.Sink != nil && l.Group != group }
 
 func (p *Plane) fence(s *socket, take uint64) {
 	if s == nil {
@@ -86,7 +87,7 @@ func (p *Plane) fence(s *socket, take uint64) {
 
 func (p *Plane) liftFences() {
 	taken := p.events.batch
-	maps.DeleteFunc(p.fences.claims, func(_ netip.AddrPort, c claim) bool { return c.take <= taken })
+	maps.DeleteFunc(p.fences.pending, func(_ netip.AddrPort, c pendingMap) bool { return c.take <= taken })
 	for _, s := range slices.Clone(p.fences.sockets) {
 		if s.fence > taken {
 			continue

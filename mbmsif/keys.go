@@ -59,7 +59,8 @@ func (k *keyring) retire(o *opener) {
 	}
 	oldest := k.retired.Remove(k.retired.Front()).(*opener)
 	delete(k.openers, oldest.use)
-	if k.proofs[oldest.key]--; k.proofs[oldest.key] == 0 {
+	k.proofs[oldest.key]--
+	if k.proofs[oldest.key] == 0 {
 		delete(k.proofs, oldest.key)
 	}
 }
@@ -82,7 +83,8 @@ func (c *channel) holdKeys(t *Tap) {
 			k.retired.Remove(o.retired)
 			o.retired = nil
 		}
-		if o.holds++; o.holds == 1 {
+		o.holds++
+		if o.holds == 1 {
 			c.openers = append(c.openers, o)
 		}
 	}
@@ -95,7 +97,8 @@ func (c *channel) releaseKeys(t *Tap) {
 		if o == nil {
 			continue
 		}
-		if o.holds--; o.holds == 0 {
+		o.holds--
+		if o.holds == 0 {
 			c.openers = without(c.openers, o)
 			c.p.keys.retire(o)
 		}

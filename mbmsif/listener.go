@@ -13,20 +13,20 @@ const (
 	unreadableFor = time.Second
 )
 
-// trouble is a set of reasons why packets are not read. Each is timed apart,
-// and ended only by a packet which shows that it is over.
-type trouble uint8
+// fault is a set of reasons why a tap cannot read packets. Each reason has its
+// own timer, and only a packet which shows that it is over ends it.
+type fault uint8
 
 const (
-	garbled   trouble = 1 << iota // malformed; ended by any packet
-	noKey                         // ended by floor control or, without a sink, by a Map, Unmap or Paging
-	noContext                     // ROHC; ended by speech or, without a sink, as noKey is
+	garbled   fault = 1 << iota // malformed; ended by any packet
+	noKey                       // ended by floor control or, without a sink, by a Map, Unmap or Paging
+	noContext                   // ROHC; ended by speech or, without a sink, as noKey is
 )
 
-// troubles has, for each, the longest pause in packets that "keep coming".
-// Floor messages are sparse, and some servers repeat a Map only every 5 s.
-var troubles = [...]struct {
-	trouble
+// faults gives each fault the pause in its packets that ends it. Floor messages
+// are sparse, and some servers repeat a Map only every 5 s.
+var faults = [...]struct {
+	fault
 	pause time.Duration
 }{{garbled, 2 * time.Second}, {noKey, 15 * time.Second}, {noContext, 2 * time.Second}}
 
@@ -42,10 +42,10 @@ type listener struct {
 	opened     uint64 // the serial of the last datagram that one of its keys opened
 	notified   uint64 // and of the last one that gave it a notification
 
-	troubled   trouble // those that have a streak
-	lasting    trouble // those whose streak has lasted
-	streaks    [len(troubles)]struct{ first, last time.Time }
-	lacks      uint32 // the key ID of the last packet that it missed; 0 for a clear one
+	failing    fault // the faults that its recent packets have had
+	lasting    fault // those of them that have lasted for unreadableFor
+	spans      [len(faults)]struct{ first, last time.Time }
+	missingKey uint32 // the key ID of the last packet that it missed; 0 for a clear one
 	unreadable bool   // as last told
 }
 
@@ -62,8 +62,8 @@ func (l *listener) change(t Tap) {
 	}
 
 	// A change that may let it read what it missed gives it a fresh start.
-	if key := t.key(l.lacks); !key.IsZero() && key != old.key(l.lacks) ||
-		t.passes(l.lacks) && !old.passes(l.lacks) ||
+	if key := t.key(l.missingKey); !key.IsZero() && key != old.key(l.missingKey) ||
+		t.passes(l.missingKey) && !old.passes(l.missingKey) ||
 		old.Control.Required && !t.Control.Required || old.Floor.Required && !t.Floor.Required {
 		l.read(noKey)
 	}
@@ -84,15 +84,15 @@ func (t *Tap) passes(id uint32) bool {
 	return t.PassProtected && t.Sink != nil && id>>28 != purposeMSCCK
 }
 
-// sees reports whether the datagram in hand is the listener's to look at: it
-// came clear, or key is the first of the listener's to open it.
+// sees reports whether the listener should look at the current datagram: either
+// it came clear, or key is the first of the listener's keys to open it.
 func (l *listener) sees(key srtcp.Key) bool {
 	return key.IsZero() || l.opened != l.on.p.serial && (l.Control.accepts(key) || l.Floor.accepts(key))
 }
 
-// admits reports whether the listener believes a message of the class that has
-// this protection. One that it must refuse is unreadable, unless a key of that
-// class is known to be right: then the message is not the server's.
+// admits reports whether the listener accepts a message under this protection. A
+// refused message counts as unreadable, unless one of the protection's keys has
+// already opened a packet: then the key is right, and the message a stranger's.
 func (l *listener) admits(class *Protection, key srtcp.Key) bool {
 	if !l.sees(key) {
 		return false
@@ -101,7 +101,7 @@ func (l *listener) admits(class *Protection, key srtcp.Key) bool {
 		return true
 	}
 	if keys := &l.on.p.keys; !keys.proven(class.Current) && !keys.proven(class.Previous) {
-		l.lacks = key.ID()
+		l.missingKey = key.ID()
 		l.miss(noKey)
 	}
 	return false
@@ -125,57 +125,57 @@ func (l *listener) noteFloor(packet []byte) {
 	}
 }
 
-// read ends the streaks of these troubles.
-func (l *listener) read(cured trouble) {
-	if l.troubled&cured != 0 {
-		l.troubled &^= cured
+// read notes a packet that the listener could read, which ends these faults.
+func (l *listener) read(cured fault) {
+	if l.failing&cured != 0 {
+		l.failing &^= cured
 		l.lasting &^= cured
-		l.tell()
+		l.reportReadable()
 	}
 }
 
 // miss notes a packet that the listener could not read.
-func (l *listener) miss(why trouble) {
+func (l *listener) miss(why fault) {
 	p := l.on.p
 	p.missed = true
-	for i, t := range troubles {
-		if t.trouble != why {
+	for i, t := range faults {
+		if t.fault != why {
 			continue
 		}
-		streak := &l.streaks[i]
-		if l.troubled&why == 0 || p.now.Sub(streak.last) > t.pause {
-			streak.first = p.now
+		span := &l.spans[i]
+		if l.failing&why == 0 || p.now.Sub(span.last) > t.pause {
+			span.first = p.now
 		}
-		streak.last = p.now
-		l.troubled |= why
-		if l.lasting&why == 0 && p.now.Sub(streak.first) >= unreadableFor {
+		span.last = p.now
+		l.failing |= why
+		if l.lasting&why == 0 && p.now.Sub(span.first) >= unreadableFor {
 			l.lasting |= why
-			l.tell()
+			l.reportReadable()
 			p.quiet.set(p.now.Add(t.pause))
 		}
 	}
 }
 
-func (l *listener) tell() {
+func (l *listener) reportReadable() {
 	if unreadable := l.lasting != 0; unreadable != l.unreadable {
 		l.unreadable = unreadable
 		l.on.p.events.put(Readable{Tap: l.id}, Readable{Tap: l.id, OK: !unreadable})
 	}
 }
 
-// endQuietTroubles ends the troubles whose packets have stopped coming. Else a tap on
-// an idle subchannel would stay unreadable for ever.
-func (p *Plane) endQuietTroubles() {
+// endStoppedFaults ends the faults whose packets have stopped coming. Otherwise a
+// tap on an idle subchannel would stay unreadable for ever.
+func (p *Plane) endStoppedFaults() {
 	now := time.Now()
 	for _, l := range p.taps {
-		for i, t := range troubles {
-			if l.lasting&t.trouble == 0 {
+		for i, t := range faults {
+			if l.lasting&t.fault == 0 {
 				continue
 			}
-			if end := l.streaks[i].last.Add(t.pause); end.After(now) {
+			if end := l.spans[i].last.Add(t.pause); end.After(now) {
 				p.quiet.set(end)
 			} else {
-				l.read(t.trouble)
+				l.read(t.fault)
 			}
 		}
 	}

@@ -43,7 +43,7 @@ type Plane struct {
 	quiet    alarm // looks whether unreadable packets have stopped
 	overdue  alarm // looks whether a talk burst has fallen silent
 
-	// The datagram in hand.
+	// The current datagram.
 	now       time.Time // when it was read
 	arrived   time.Time // when the kernel received it
 	header    rtp.Header
@@ -74,10 +74,10 @@ func New(log *slog.Logger) (*Plane, error) {
 		frames:   map[string]*socket{},
 		keys:     newKeyring(),
 		events:   newQueue(),
-		fences:   fences{claims: map[netip.AddrPort]claim{}},
+		fences:   fences{pending: map[netip.AddrPort]pendingMap{}},
 	}
 	p.setUp(&p.retry, p.retryJoins)
-	p.setUp(&p.quiet, p.endQuietTroubles)
+	p.setUp(&p.quiet, p.endStoppedFaults)
 	p.setUp(&p.overdue, p.expireWatches)
 	if p.reader, err = newReader(); err != nil {
 		links.Close()
@@ -163,7 +163,7 @@ func (p *Plane) Set(id TapID, t Tap) error {
 		p.taps[id] = l
 	}
 	l.change(t)
-	p.fenceIfClaimed(l)
+	p.fenceIfRemapped(l)
 	return l.on.err
 }
 

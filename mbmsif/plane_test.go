@@ -254,8 +254,8 @@ func TestTapSetWhileADisplacingMapWaits(t *testing.T) {
 	if !r.channels[media].socket.fenced() {
 		t.Error("the tap would hear the other group")
 	}
-	if take[Control](r); r.channels[media].socket.fenced() || len(r.fences.claims) > 0 {
-		t.Error("the fence or its claim has stayed")
+	if take[Control](r); r.channels[media].socket.fenced() || len(r.fences.pending) > 0 {
+		t.Error("the fence or its pending Map has stayed")
 	}
 }
 

@@ -59,7 +59,7 @@ type reader struct {
 	batch   *poll.Batch
 	sockets map[int32]*socket
 	ready   []unix.EpollEvent
-	line    []*socket // those with a datagram to handle, the next one last
+	queue   []*socket // those with a datagram to handle, the next one last
 
 }
 
@@ -96,12 +96,12 @@ func (r *reader) remove(s *socket) {
 	r.pause(s)
 }
 
-// pause takes a socket out of the line.
-func (r *reader) pause(s *socket) { r.line = without(r.line, s) }
+// pause takes a socket out of the queue.
+func (r *reader) pause(s *socket) { r.queue = without(r.queue, s) }
 
 // resume has the reader look at a socket again, though nothing new has come.
 func (r *reader) resume(s *socket) {
-	r.enter(s)
+	r.enqueue(s)
 	r.wake()
 }
 
@@ -109,15 +109,15 @@ func (r *reader) wake() {
 	_ = r.epoll.SetReadDeadline(time.Unix(1, 0)) // it fails only once closed
 }
 
-// enter puts a socket in its place in the line, if it has a datagram to handle.
-func (r *reader) enter(s *socket) {
+// enqueue queues a socket by the arrival of its next datagram, if it has one.
+func (r *reader) enqueue(s *socket) {
 	if len(s.waiting) == 0 || s.fenced() {
 		return
 	}
-	i, _ := slices.BinarySearchFunc(r.line, s, func(a, b *socket) int {
+	i, _ := slices.BinarySearchFunc(r.queue, s, func(a, b *socket) int {
 		return cmp.Compare(b.waiting[0].arrival, a.waiting[0].arrival)
 	})
-	r.line = slices.Insert(r.line, i, s)
+	r.queue = slices.Insert(r.queue, i, s)
 }
 
 // read handles datagrams until the Plane is closed.
@@ -160,20 +160,21 @@ func (p *Plane) handleArrived() bool {
 		}
 	}
 
-	// The first datagram of each socket in line was there when we asked, so no
-	// other socket has one from before it. About later ones we must ask again.
-	horizon := int64(math.MinInt64)
-	if len(r.line) > 0 {
-		horizon = r.line[0].waiting[0].arrival
+	// Each queued socket's first datagram had arrived when epoll was asked, so a
+	// socket that epoll did not name has nothing older. Datagrams after the newest
+	// of those must wait for the next round, which asks again.
+	newest := int64(math.MinInt64)
+	if len(r.queue) > 0 {
+		newest = r.queue[0].waiting[0].arrival
 	}
 	p.now = time.Now()
 	for range roundLimit {
-		last := len(r.line) - 1
-		if last < 0 || r.line[last].waiting[0].arrival > horizon {
+		last := len(r.queue) - 1
+		if last < 0 || r.queue[last].waiting[0].arrival > newest {
 			break
 		}
-		s := r.line[last]
-		r.line = slices.Delete(r.line, last, last+1)
+		s := r.queue[last]
+		r.queue = slices.Delete(r.queue, last, last+1)
 		d := &s.waiting[0]
 		s.waiting = s.waiting[1:]
 		p.handle(s, d)
@@ -183,10 +184,10 @@ func (p *Plane) handleArrived() bool {
 		if len(s.waiting) == 0 && s.more && !s.fenced() {
 			p.fill(s)
 		} else {
-			r.enter(s)
+			r.enqueue(s)
 		}
 	}
-	return len(r.line) > 0
+	return len(r.queue) > 0
 }
 
 // fill reads the next datagrams of a socket that has none waiting.
@@ -204,7 +205,7 @@ func (p *Plane) fill(s *socket) {
 		d.buf = append(emptied(d.buf), r.batch.Message(i)...)
 		d.from, d.arrival = r.batch.From(i).Addr(), r.batch.Arrival(i)
 	}
-	r.enter(s)
+	r.enqueue(s)
 }
 
 // emptied returns buf with nothing in it but Headroom.

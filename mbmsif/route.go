@@ -148,7 +148,7 @@ func (c *channel) unopened(buf []byte) {
 			c.p.counts.Ignored++
 		default:
 			l.noteFloor(packet)
-			l.lacks = id
+			l.missingKey = id
 			l.miss(noKey)
 		}
 	}

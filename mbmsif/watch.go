@@ -90,7 +90,7 @@ func (l *listener) setWatch(setting Watch) {
 	w.follow(false)
 }
 
-// speech notes the RTP packet in hand.
+// speech notes the current RTP packet.
 func (w *watch) speech(h *rtp.Header) {
 	p := w.p
 	if w.serial == p.serial {

@@ -13,9 +13,9 @@ const (
 	// maxBacklog bounds the weight of the frames and events that wait for a full
 	// socket. Replies are bounded by requestBudget instead.
 	maxBacklog = 1 << 20
-	// maxVital is how much of a full backlog may be left after shedding. With
+	// maxEssential is how much of a full backlog may be left after dropOptional. With
 	// more, even a kept connection is closed.
-	maxVital = maxBacklog * 3 / 4
+	maxEssential = maxBacklog * 3 / 4
 	// messageOverhead is what a waiting message weighs beyond its octets.
 	messageOverhead = 64
 	// maxWaitingRTP is how many RTP packets may wait behind replies. A long reply
@@ -29,15 +29,15 @@ type class uint8
 const (
 	classReply class = iota
 	classFrame
-	classNews  // an event for watchers: a stalled connection can do without it
-	classVital // any other event
+	classWatch     // an event for watchers: a stalled connection can do without it
+	classEssential // any other event
 )
 
 func classOf(event api.Event) class {
 	var handle api.Handle
 	switch e := event.(type) {
 	case api.SIPSend, api.RadioStart, api.RadioStop, api.MIKEY:
-		return classVital
+		return classEssential
 	case api.Affiliation:
 		handle = e.Handle
 	case api.Call:
@@ -54,9 +54,9 @@ func classOf(event api.Event) class {
 		handle = e.Handle
 	}
 	if handle == 0 {
-		return classNews
+		return classWatch
 	}
-	return classVital
+	return classEssential
 }
 
 type message struct {
@@ -99,16 +99,16 @@ func (b *backlog) account(m message, weight int) {
 func (b *backlog) pushDropped() {
 	for handle, count := range b.dropped {
 		data, _ := api.MarshalEvent(api.Dropped{Handle: handle, Count: count}) // two numbers cannot fail
-		b.push(message{classVital, data})
+		b.push(message{classEssential, data})
 	}
 	clear(b.dropped)
 }
 
-// shed discards what a stalled connection can do without, and returns how many
+// dropOptional discards what a stalled connection can do without, and returns how many
 // frames that was.
-func (b *backlog) shed() (frames uint64) {
+func (b *backlog) dropOptional() (frames uint64) {
 	b.messages = slices.DeleteFunc(b.messages, func(m message) bool {
-		if m.class == classReply || m.class == classVital {
+		if m.class == classReply || m.class == classEssential {
 			return false
 		}
 		if m.class == classFrame {
@@ -210,7 +210,7 @@ func (c *Conn) flush() {
 func (c *Conn) flushOne() (done, full bool) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	defer c.ease()
+	defer c.roomFreed.Raise()
 	b := c.backlog
 	switch {
 	case c.closed:

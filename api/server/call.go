@@ -45,7 +45,7 @@ type Call struct {
 func (c *Conn) newCall(id json.RawMessage, weight int) *Call {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	c.owed += weight
+	c.unanswered += weight
 	return &Call{Conn: c, id: id, weight: weight}
 }
 
@@ -86,8 +86,8 @@ func (c *Call) answer(parts ...[]byte) {
 	for _, part := range parts {
 		conn.put(message{classReply, part})
 	}
-	conn.owed -= c.weight
-	conn.ease()
+	conn.unanswered -= c.weight
+	conn.roomFreed.Raise()
 }
 
 func marshalReply(reply api.Reply) ([]byte, error) {

@@ -11,6 +11,7 @@ import (
 	"mcpttd/api"
 	"mcpttd/api/internal/wire"
 	"mcpttd/internal/poll"
+	"mcpttd/internal/wake"
 )
 
 // hangUpInterval is how often a connection that is not being read is checked
@@ -24,8 +25,8 @@ type Conn struct {
 	handler  Handler
 	readable *poll.Set
 	peer     unix.Ucred
-	// eased wakes the reader when there may be room for another request.
-	eased chan struct{}
+	// roomFreed wakes the reader when there may be room for another request.
+	roomFreed wake.Signal
 	// background counts the goroutines that must end before Handler.Closed.
 	background sync.WaitGroup
 
@@ -39,8 +40,8 @@ type Conn struct {
 	kept   bool
 	// speakers is nil until the first is set.
 	speakers map[api.Handle]func(packet []byte)
-	// owed is the weight of the calls that have no reply yet.
-	owed int
+	// unanswered is the weight of the calls that have no reply yet.
+	unanswered int
 	// backlog is nil while the socket takes what is written to it.
 	backlog  *backlog
 	progress progress
@@ -53,7 +54,7 @@ func newConn(s *Server, h Handler, socket *net.UnixConn) (*Conn, error) {
 	if err != nil {
 		return nil, err
 	}
-	c := &Conn{server: s, handler: h, fd: fd, eased: make(chan struct{}, 1)}
+	c := &Conn{server: s, handler: h, fd: fd, roomFreed: wake.New()}
 	peer, err := unix.GetsockoptUcred(fd, unix.SOL_SOCKET, unix.SO_PEERCRED)
 	if err == nil {
 		c.peer = *peer
@@ -136,12 +137,12 @@ func (c *Conn) sendFrame(kind api.FrameKind, h api.Handle, buf []byte) {
 // the kernel is what bounds the cost of an app that floods them.
 func (c *Conn) hasRoom() bool {
 	if c.backlog != nil {
-		return c.owed+c.backlog.replyWeight < requestBudget
+		return c.unanswered+c.backlog.replyWeight < requestBudget
 	}
-	return c.owed < requestBudget
+	return c.unanswered < requestBudget
 }
 
-func (c *Conn) isSettled() bool { return c.owed == 0 && c.backlog == nil }
+func (c *Conn) isSettled() bool { return c.unanswered == 0 && c.backlog == nil }
 
 // await waits until ready, which is called under the lock, is true. It returns
 // false if the connection ends first.
@@ -155,17 +156,9 @@ func (c *Conn) await(ready func() bool) bool {
 			return ok
 		}
 		select {
-		case <-c.eased:
+		case <-c.roomFreed:
 		case <-time.After(hangUpInterval):
 		}
-	}
-}
-
-// ease wakes await.
-func (c *Conn) ease() {
-	select {
-	case c.eased <- struct{}{}:
-	default:
 	}
 }
 
@@ -192,5 +185,5 @@ func (c *Conn) disconnect() {
 	c.closed, c.backlog = true, nil
 	c.progress.stop()
 	_ = unix.Shutdown(c.fd, unix.SHUT_RDWR)
-	c.ease()
+	c.roomFreed.Raise()
 }

@@ -37,9 +37,9 @@ func lookUpGroup(name string) (gid int, err error) {
 	return strconv.Atoi(group.Gid)
 }
 
-// claim locks a file beside the socket and clears the way for it. The lock file
+// lockPath locks a file beside the socket and clears the way for it. The lock file
 // is never removed: two daemons could then hold locks on different files.
-func claim(path string) (*os.File, error) {
+func lockPath(path string) (*os.File, error) {
 	switch {
 	case path == "" || path[0] == '@':
 		return nil, errors.New("the path must name a file, whose mode guards the socket")

@@ -96,7 +96,7 @@ func Reserve(cfg Config) (*Server, error) {
 	if err != nil {
 		return nil, fmt.Errorf("socket %s: %w", cfg.Path, err)
 	}
-	lock, err := claim(cfg.Path)
+	lock, err := lockPath(cfg.Path)
 	if err != nil {
 		return nil, fmt.Errorf("socket %s: %w", cfg.Path, err)
 	}

@@ -35,8 +35,8 @@ type progress struct {
 	suspect bool
 	// unread is the size of a suspect's queue when it was last measured.
 	unread int
-	// strikes counts the looks since it became suspect.
-	strikes int
+	// idleLooks counts the looks since it became suspect.
+	idleLooks int
 }
 
 // send writes a message, measuring the queue around it if that is needed.
@@ -106,13 +106,13 @@ func (c *Conn) look() {
 	case !waiting:
 		p.suspect = false
 	case !p.suspect:
-		p.suspect, p.strikes = true, 0
+		p.suspect, p.idleLooks = true, 0
 	default:
-		p.strikes++
+		p.idleLooks++
 	}
 	again := waiting || p.active
 	p.looking, p.active = false, false
-	if p.suspect && p.strikes >= patience {
+	if p.suspect && p.idleLooks >= patience {
 		c.tooSlow("it has read nothing for 5 s")
 	} else if again {
 		c.startLooking()
@@ -123,9 +123,9 @@ func (c *Conn) look() {
 func (c *Conn) tooSlow(cause string) {
 	s := c.server
 	if c.backlog != nil {
-		s.droppedFrames.Add(c.backlog.shed())
+		s.droppedFrames.Add(c.backlog.dropOptional())
 	}
-	keep := c.kept && (c.backlog == nil || c.backlog.weight <= maxVital)
+	keep := c.kept && (c.backlog == nil || c.backlog.weight <= maxEssential)
 	c.progress.frames, c.progress.suspect = false, false
 	if keep && c.stalling {
 		return

@@ -103,7 +103,8 @@ func (o *Opener) Open(dst, packet []byte) ([]byte, error) {
 		// pion/srtp keeps a record of every SSRC for ever, so now and then we
 		// start afresh. We keep nothing there that we need.
 		if first := o.senders.record(ssrc, index); first {
-			if o.recorded++; o.recorded >= maxSenders {
+			o.recorded++
+			if o.recorded >= maxSenders {
 				o.Rest()
 			}
 		}

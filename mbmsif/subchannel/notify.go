@@ -56,7 +56,7 @@ const (
 // ParseNotify reads a Group Dynamic Data Notify, as [Next] returned it. Unknown
 // fields and bad ones are skipped. The result does not refer to packet.
 func ParseNotify(packet []byte) (Notify, error) {
-	if Classify(packet) != Notification || packet[0]&subtypeMask != subtypeNotify {
+	if Classify(packet) != Notification || header(packet).Count != subtypeNotify {
 		return Notify{}, ErrUnknown
 	}
 	a, err := parseAPP(packet)

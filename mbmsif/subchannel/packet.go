@@ -3,6 +3,8 @@ package subchannel
 import (
 	"encoding/binary"
 	"errors"
+
+	"github.com/pion/rtcp"
 )
 
 // An RTCP APP packet (RFC 3550 6.7):
@@ -16,12 +18,9 @@ import (
 //	+-+-+-+-+-+-+-+-+-+-+-+-+-+-+-+-+-+-+-+-+-+-+-+-+-+-+-+-+-+-+-+-+
 //	:                            fields                             :
 const (
-	version     = 2
-	paddingBit  = 0x20
-	subtypeMask = 0x1f
-	typeAPP     = 204
-	word        = 4
-	appHeader   = 3 * word
+	version   = 2
+	word      = 4
+	appHeader = 3 * word
 )
 
 // Names of APP packets.
@@ -41,7 +40,15 @@ var (
 
 // IsRTCP reports whether a datagram starts like RTCP or SRTCP (RFC 5761 4).
 func IsRTCP(datagram []byte) bool {
-	return len(datagram) >= word && datagram[0]>>6 == version && datagram[1] >= 192 && datagram[1] <= 223
+	h := header(datagram)
+	return h.Type >= 192 && h.Type <= 223
+}
+
+// header returns the first word of an RTCP packet, or zero if it has none. The
+// rest is read here, since pion takes a Bearer Announcement's name for an SSRC.
+func header(packet []byte) (h rtcp.Header) {
+	_ = h.Unmarshal(packet)
+	return h
 }
 
 // IsRTP reports whether a datagram holds a whole RTP header, so that it is RTP
@@ -62,8 +69,8 @@ func IsRTP(datagram []byte) bool {
 }
 
 // sizeAt reads a header word whose second half counts the words after it.
-func sizeAt(header []byte) int {
-	return word * (1 + int(binary.BigEndian.Uint16(header[2:])))
+func sizeAt(first []byte) int {
+	return word * (1 + int(binary.BigEndian.Uint16(first[2:])))
 }
 
 // Next splits the first RTCP packet off a datagram. After an error the start
@@ -116,10 +123,11 @@ func classOf(name []byte) Class {
 
 // nameOffset returns where the name of an APP packet is, or 0 if it is none.
 func nameOffset(packet []byte) int {
-	if len(packet) < 2*word || packet[0]>>6 != version || packet[1] != typeAPP {
+	h := header(packet)
+	if len(packet) < 2*word || h.Type != rtcp.TypeApplicationDefined {
 		return 0
 	}
-	if Kind(packet[0]&subtypeMask) == BearerAnnouncement && classOf(packet[word:2*word]) == SubchannelControl {
+	if Kind(h.Count) == BearerAnnouncement && classOf(packet[word:2*word]) == SubchannelControl {
 		return word
 	}
 	if len(packet) < appHeader {
@@ -166,15 +174,15 @@ type app struct {
 
 // parseAPP takes apart a packet that [Classify] knows.
 func parseAPP(packet []byte) (app, error) {
-	at := nameOffset(packet)
+	h, at := header(packet), nameOffset(packet)
 	if sizeAt(packet) != len(packet) {
 		return app{}, errors.New("RTCP length is not that of the packet")
 	}
-	a := app{subtype: packet[0] & subtypeMask, name: knownName(packet[at : at+word]), fields: packet[at+word:]}
+	a := app{subtype: h.Count, name: knownName(packet[at : at+word]), fields: packet[at+word:]}
 	if at > word {
 		a.ssrc = binary.BigEndian.Uint32(packet[word:])
 	}
-	if packet[0]&paddingBit != 0 {
+	if h.Padding {
 		padding := int(packet[len(packet)-1])
 		if padding > len(a.fields) {
 			return app{}, errPadding
@@ -196,7 +204,7 @@ func knownName(name []byte) string {
 
 // marshal writes the packet, with or without its SSRC word.
 func (a app) marshal(withSSRC bool) []byte {
-	packet := []byte{version<<6 | a.subtype, typeAPP, 0, 0}
+	packet := []byte{version<<6 | a.subtype, byte(rtcp.TypeApplicationDefined), 0, 0}
 	if withSSRC {
 		packet = binary.BigEndian.AppendUint32(packet, a.ssrc)
 	}

@@ -1,6 +1,10 @@
 package subchannel
 
-import "bytes"
+import (
+	"bytes"
+
+	"github.com/pion/rtcp"
+)
 
 // Talker returns the Granted Party's Identity of a floor control message as a
 // part of packet, or nil if there is none. Unlike [ParseFloor] it does not
@@ -26,8 +30,9 @@ func Talker(packet []byte) []byte {
 // PeekFloorKind returns the subtype of a floor control message, which may be
 // under SRTCP. It returns false if the packet does not start as an APP packet.
 func PeekFloorKind(packet []byte) (FloorKind, bool) {
-	if !IsRTCP(packet) || packet[1] != typeAPP {
+	h := header(packet)
+	if h.Type != rtcp.TypeApplicationDefined {
 		return 0, false
 	}
-	return FloorKind(packet[0] & subtypeMask &^ ackBit), true
+	return FloorKind(h.Count &^ ackBit), true
 }

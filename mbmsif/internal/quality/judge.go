@@ -67,7 +67,8 @@ func (j *Judge) Verdict() Verdict { return j.verdict }
 
 // Doubt starts the proof afresh, without the speech that came before.
 func (j *Judge) Doubt() {
-	if j.clean = 0; j.verdict != PacketLoss {
+	j.clean = 0
+	if j.verdict != PacketLoss {
 		j.window = window{}
 	}
 }

@@ -50,7 +50,8 @@ func (p *compressed) parse(e envelope, lists *listMemory) error {
 	if p.hasChecksum {
 		p.checksum = r.uint16()
 	}
-	if p.payload = r.rest; !p.fits(p.payload) {
+	p.payload = r.rest
+	if !p.fits(p.payload) {
 		r.fail(errLong)
 	}
 	return r.err

@@ -77,7 +77,8 @@ func (c *context) accept(p *compressed, now time.Time) {
 func (c *context) damaged(p *compressed, err error) error {
 	c.state = staticContext
 	if p.crcKind == crc7 && !c.last.hasChecksum {
-		if c.failures++; c.failures == maxFailures {
+		c.failures++
+		if c.failures == maxFailures {
 			c.state = noContext
 		}
 	}

@@ -91,7 +91,8 @@ func (p *compressed) parseExtension3(flags byte, r *reader, lists *listMemory) {
 		if flags&0x10 != 0 {
 			p.tsBits.extend(r.variable())
 		}
-		if p.unscaled = flags&0x08 == 0; p.unscaled && p.tsBits.k == 0 {
+		p.unscaled = flags&0x08 == 0
+		if p.unscaled && p.tsBits.k == 0 {
 			r.fail(errUnscaled) // RFC 4815 4.2
 		}
 	} else {

@@ -101,7 +101,8 @@ func (c *context) renew(dst []byte, p *refresh, payload []byte, now time.Time) (
 	}
 	out := dst
 	if len(payload) > 0 {
-		if out = p.appendPacket(dst, payload); !udpIntact(&p.header, out[len(dst):]) {
+		out = p.appendPacket(dst, payload)
+		if !udpIntact(&p.header, out[len(dst):]) {
 			c.state = staticContext
 			return nil, errChecksum
 		}

@@ -78,7 +78,8 @@ func (c *context) learn(l *sentList) {
 //	:             items             :  one for each XI whose first bit is set
 func (l *sentList) parse(r *reader, memory *listMemory) {
 	first := r.octet()
-	if l.hasID = first&0x20 != 0; l.hasID {
+	l.hasID = first&0x20 != 0
+	if l.hasID {
 		l.id = r.octet()
 	}
 	kind, n := first>>6, first&15
