@@ -54,18 +54,30 @@ func TestFramesFromAnApp(t *testing.T) {
 	}
 }
 
-func TestAFrameFromAnAppAllocatesNothing(t *testing.T) {
+// speechPump returns a function that takes one frame from an app to its speaker.
+func speechPump(t testing.TB) func() {
 	a, c := attach(t, startWithoutClock(t))
 	spoken := make(chan struct{}, 1)
 	c.SetSpeaker(7, func([]byte) { spoken <- struct{}{} })
 	frame := []byte(forHandle7 + someRTP + strings.Repeat("s", 33))
-	allocs := testing.AllocsPerRun(200, func() {
+	return func() {
 		if _, err := a.Write(frame); err != nil {
 			t.Fatal(err)
 		}
 		<-spoken
-	})
-	if allocs != 0 {
+	}
+}
+
+func TestAFrameFromAnAppAllocatesNothing(t *testing.T) {
+	if allocs := testing.AllocsPerRun(200, speechPump(t)); allocs != 0 {
 		t.Errorf("%v allocations a frame", allocs)
+	}
+}
+
+func BenchmarkFrameFromApp(b *testing.B) {
+	pump := speechPump(b)
+	b.ReportAllocs()
+	for b.Loop() {
+		pump()
 	}
 }

@@ -1,7 +1,6 @@
 package bench
 
 import (
-	"bytes"
 	"fmt"
 	"slices"
 	"sync"
@@ -60,7 +59,7 @@ func BenchmarkGateway(b *testing.B) {
 			report(b, millis(median(down)), "ms-loss-to-last", 250)
 			report(b, millis(slices.Max(down)), "ms-loss-to-last-max", 0)
 			report(b, micros(g.talk(b)), "µs-CPU/frame", 0)
-			report(b, peakMiB(b, g.Daemon), "MiB", 48)
+			report(b, peakMiB(b, g.PID()), "MiB", 48)
 		})
 	}
 }
@@ -93,14 +92,7 @@ func (g gateway) talk(b *testing.B) time.Duration {
 	await(b, g.Daemon, 2*len(g.apps))
 	cpu := cpuTime(b, g.PID())
 	pace(packets, rate, func(n int) { g.air.Send(g.call.Media, rig.RTP(1, uint16(n))) })
-	for _, app := range g.apps {
-		app.AwaitPacket(rig.RTP(1, packets-1))
-		for n, frame := range app.Frames() {
-			if !bytes.Equal(frame.Packet, rig.RTP(1, uint16(n))) {
-				b.Fatalf("packet %d is lost or out of order", n)
-			}
-		}
-	}
+	expectWholeCall(b, g.apps, packets)
 	return (cpuTime(b, g.PID()) - cpu) / time.Duration(packets*len(g.apps))
 }
 

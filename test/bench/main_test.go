@@ -30,6 +30,13 @@ func report(b *testing.B, value float64, unit string, limit float64) {
 	}
 }
 
+// reportTimes prints the median and the 99th percentile, which has the limit.
+func reportTimes(b *testing.B, name string, times []time.Duration, limitMS float64) {
+	b.Helper()
+	report(b, millis(median(times)), "ms-"+name+"-p50", 0)
+	report(b, millis(quantile(times, 0.99)), "ms-"+name+"-p99", limitMS)
+}
+
 // quantile returns the value that a share q of the values do not exceed.
 func quantile[T cmp.Ordered](values []T, q float64) T {
 	return slices.Sorted(slices.Values(values))[min(int(q*float64(len(values))), len(values)-1)]
@@ -63,8 +70,8 @@ func counter(b *testing.B, pid int, pattern, name string) float64 {
 }
 
 // peakMiB returns the most memory that the daemon has had resident.
-func peakMiB(b *testing.B, d *rig.Daemon) float64 {
-	return counter(b, d.PID(), "status", "VmHWM") / 1024
+func peakMiB(b *testing.B, pid int) float64 {
+	return counter(b, pid, "status", "VmHWM") / 1024
 }
 
 // pace calls send count times, at a steady rate.

@@ -9,12 +9,16 @@ import (
 	"mcpttd/test/rig"
 )
 
-// memoryStore returns the path of a store whose sync costs nothing.
-func memoryStore(b *testing.B) string {
-	dir, err := os.MkdirTemp("/dev/shm", "mcpttd-")
-	rig.Must(b, err)
-	b.Cleanup(func() { os.RemoveAll(dir) })
-	return filepath.Join(dir, "state.db")
+// withEachStore runs a benchmark with a store whose sync costs nothing, where an
+// answer may take 10 ms, and with one on the disk of the temporary folder.
+func withEachStore(b *testing.B, run func(b *testing.B, store string, limitMS float64)) {
+	b.Run("store=memory", func(b *testing.B) {
+		dir, err := os.MkdirTemp("/dev/shm", "mcpttd-")
+		rig.Must(b, err)
+		b.Cleanup(func() { os.RemoveAll(dir) })
+		run(b, filepath.Join(dir, "state.db"), 10)
+	})
+	b.Run("store=disk", func(b *testing.B) { run(b, "", 0) })
 }
 
 // BenchmarkIdle watches a daemon that listens to a quiet bearer.
@@ -32,39 +36,30 @@ func BenchmarkIdle(b *testing.B) {
 }
 
 // BenchmarkReports times a Map to its "listening", and a loss of the radio to
-// its first "not-listening", until the server has read them. The store is in
-// memory, and then on the disk of the temporary folder.
+// its first "not-listening", until the server has read them.
 func BenchmarkReports(b *testing.B) {
-	for _, medium := range []string{"memory", "disk"} {
-		b.Run("store="+medium, func(b *testing.B) {
-			config, limit := rig.Config{Hold: "0s"}, 0.0
-			if medium == "memory" {
-				config.Store, limit = memoryStore(b), 10
-			}
-			d, air, call := rig.Start(b, config), rig.NewAir(b), rig.NewCall(rig.LTE(1), 1)
-			d.Server.Announce(call.Bearer)
-			app := d.Connect()
-			app.Join(call)
-			var up, down []time.Duration
-			for range 300 {
-				d.Server.Expect("listening 000001")
-				up = append(up, timeUntil(b, d, "listening 000001 s1", func() {
-					air.Send(call.Bearer.General.Addr, rig.Control(call.Map()))
-				}))
-				down = append(down, timeUntil(b, d, "not-listening 000001 s1", func() {
-					app.Call("sim.set", rig.Object{"areas": []int{}})
-				}))
-				d.Server.Expect("not-listening 000001")
-				air.Send(call.Media, rig.Control(call.Unmap()))
-				app.Await(rig.Object{"event": "unmapped"})
-				app.Call("sim.set", rig.Object{"areas": []int{1}})
-			}
-			report(b, millis(median(up)), "ms-Map-p50", 0)
-			report(b, millis(quantile(up, 0.99)), "ms-Map-p99", limit)
-			report(b, millis(median(down)), "ms-loss-p50", 0)
-			report(b, millis(quantile(down, 0.99)), "ms-loss-p99", 10)
-		})
-	}
+	withEachStore(b, func(b *testing.B, store string, limit float64) {
+		d, air, call := rig.Start(b, rig.Config{Hold: "0s", Store: store}), rig.NewAir(b), rig.NewCall(rig.LTE(1), 1)
+		d.Server.Announce(call.Bearer)
+		app := d.Connect()
+		app.Join(call)
+		var up, down []time.Duration
+		for range 300 {
+			d.Server.Expect("listening 000001")
+			up = append(up, timeUntil(b, d, "listening 000001 s1", func() {
+				air.Send(call.Bearer.General.Addr, rig.Control(call.Map()))
+			}))
+			down = append(down, timeUntil(b, d, "not-listening 000001 s1", func() {
+				app.Call("sim.set", rig.Object{"areas": []int{}})
+			}))
+			d.Server.Expect("not-listening 000001")
+			air.Send(call.Media, rig.Control(call.Unmap()))
+			app.Await(rig.Object{"event": "unmapped"})
+			app.Call("sim.set", rig.Object{"areas": []int{1}})
+		}
+		reportTimes(b, "Map", up, limit)
+		reportTimes(b, "loss", down, 10)
+	})
 }
 
 func timeUntil(b *testing.B, d *rig.Daemon, want string, cause func()) time.Duration {

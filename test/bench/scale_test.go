@@ -87,7 +87,7 @@ func BenchmarkScale(b *testing.B) {
 				c.SetAreas()
 				await(b, c.Daemon, 0)
 			})
-			report(b, peakMiB(b, c.Daemon), "MiB", 0)
+			report(b, peakMiB(b, c.PID()), "MiB", 0)
 		})
 	}
 }

@@ -2,6 +2,7 @@ package unicast
 
 import (
 	"bytes"
+	"encoding/binary"
 	"math/rand/v2"
 	"net"
 	"net/netip"
@@ -431,23 +432,38 @@ func TestAFloodOfFloorMessagesCostsOnlyItsStream(t *testing.T) {
 	}
 }
 
-func TestSpeechAllocatesNothing(t *testing.T) {
+// pump returns a function that passes one packet along each of the three paths.
+func pump(t testing.TB) (func(), *Plane) {
 	s, heard := newPlane(t).NewStream(), make(chan struct{}, 2)
 	l := s.Listen(func([]byte, bool) { heard <- struct{}{} })
 	c := openCall(t, s, loopback).connect()
 	c.Talk(l, ownSSRC)
-	down, broadcast, up := speech(1, 0), withHeadroom(speech(2, 0)), speech(3, 0)
-	allocs := testing.AllocsPerRun(200, func() {
-		down[3]++
-		broadcast[mbmsif.Headroom+3]++
+	down, broadcast, up, sequence := speech(1, 0), withHeadroom(speech(2, 0)), speech(3, 0), uint16(0)
+	return func() {
+		sequence++
+		binary.BigEndian.PutUint16(down[2:], sequence)
+		binary.BigEndian.PutUint16(broadcast[mbmsif.Headroom+2:], sequence)
 		must(c.speechPort.WriteToUDPAddrPort(down, c.Local().Speech))
 		l.Deliver(mbmsif.RTP, broadcast)
 		l.Speak(up)
 		<-heard
 		<-heard
-	})
-	if sent := s.plane.Stats().Sent; allocs != 0 || sent != 201 {
-		t.Errorf("%v allocations for a packet on each path; %d sent", allocs, sent)
+	}, s.plane
+}
+
+func TestSpeechAllocatesNothing(t *testing.T) {
+	pass, p := pump(t)
+	if allocs := testing.AllocsPerRun(200, pass); allocs != 0 || p.Stats().Sent != 201 {
+		t.Errorf("%v allocations for a packet on each path; %+v", allocs, p.Stats())
+	}
+}
+
+// BenchmarkSpeech includes the server's system call, and no write to an app.
+func BenchmarkSpeech(b *testing.B) {
+	pass, _ := pump(b)
+	b.ReportAllocs()
+	for b.Loop() {
+		pass()
 	}
 }
 
