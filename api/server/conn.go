@@ -29,17 +29,12 @@ type Conn struct {
 	roomFreed wake.Signal
 	// background counts the goroutines that must end before Handler.Closed.
 	background sync.WaitGroup
-
-	// The reader's own: messages that it has read ahead, and the error after them.
-	unread  [][]byte
-	readErr error
+	in         *inbound
 
 	mu     sync.Mutex
 	fd     int // valid until closed
 	closed bool
 	kept   bool
-	// speakers is nil until the first is set.
-	speakers map[api.Handle]func(packet []byte)
 	// unanswered is the weight of the calls that have no reply yet.
 	unanswered int
 	// backlog is nil while the socket takes what is written to it.
@@ -54,7 +49,7 @@ func newConn(s *Server, h Handler, socket *net.UnixConn) (*Conn, error) {
 	if err != nil {
 		return nil, err
 	}
-	c := &Conn{server: s, handler: h, fd: fd, roomFreed: wake.New()}
+	c := &Conn{server: s, handler: h, fd: fd, in: new(inbound), roomFreed: wake.New()}
 	peer, err := unix.GetsockoptUcred(fd, unix.SOL_SOCKET, unix.SO_PEERCRED)
 	if err == nil {
 		c.peer = *peer

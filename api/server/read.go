@@ -15,6 +15,16 @@ import (
 // minSpeechFrame is the length of a frame with a bare RTP header.
 const minSpeechFrame = wire.HeaderLen + 12
 
+// inbound is a connection's reading side.
+type inbound struct {
+	// speakers is under the connection's lock, and nil until the first is set.
+	speakers map[api.Handle]func(packet []byte)
+
+	// The reader's own: messages that it has read ahead, and the error after them.
+	unread [][]byte
+	err    error
+}
+
 // SetSpeaker has speak called with the packet of each frame that the app sends
 // for a handle, in order with the app's requests. It must not block or keep the
 // packet, but may change it. A nil speak has those frames refused again.
@@ -22,13 +32,13 @@ func (c *Conn) SetSpeaker(h api.Handle, speak func(packet []byte)) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if speak == nil {
-		delete(c.speakers, h)
+		delete(c.in.speakers, h)
 		return
 	}
-	if c.speakers == nil {
-		c.speakers = map[api.Handle]func([]byte){}
+	if c.in.speakers == nil {
+		c.in.speakers = map[api.Handle]func([]byte){}
 	}
-	c.speakers[h] = speak
+	c.in.speakers[h] = speak
 }
 
 // readRequests serves the connection until it ends.
@@ -55,15 +65,15 @@ func (c *Conn) readRequests() {
 // read waits for the next request, and handles the frames that come before it.
 func (c *Conn) read() ([]byte, error) {
 	for {
-		for len(c.unread) > 0 {
-			message := c.unread[0]
-			c.unread = slices.Delete(c.unread, 0, 1)
+		for len(c.in.unread) > 0 {
+			message := c.in.unread[0]
+			c.in.unread = slices.Delete(c.in.unread, 0, 1)
 			if !c.takeFrame(message) {
 				return message, nil
 			}
 		}
-		if c.readErr != nil {
-			return nil, c.readErr
+		if c.in.err != nil {
+			return nil, c.in.err
 		}
 		if err := c.readable.Until(c.receive); err != nil {
 			return nil, err
@@ -76,7 +86,7 @@ func (c *Conn) read() ([]byte, error) {
 func (c *Conn) receive() bool {
 	for {
 		more := c.receiveBatch()
-		if found := len(c.unread) > 0 || c.readErr != nil; found || !more {
+		if found := len(c.in.unread) > 0 || c.in.err != nil; found || !more {
 			return found
 		}
 	}
@@ -90,16 +100,16 @@ func (c *Conn) receiveBatch() bool {
 	defer s.reading.Unlock()
 	n, errno := s.batch.Read(c.fd)
 	if errno != 0 {
-		c.readErr = errno
+		c.in.err = errno
 	}
 	more := n == poll.BatchSize
 	// An empty message and the end of the connection both read as no octets.
 	for n > 0 && len(s.batch.Message(n-1)) == 0 && polled(c.fd, unix.POLLRDHUP) && queued(c.fd, unix.SIOCINQ) == 0 {
-		n, c.readErr = n-1, io.EOF
+		n, c.in.err = n-1, io.EOF
 	}
 	for i := range n {
-		if message := s.batch.Message(i); len(c.unread) > 0 || !c.takeFrame(message) {
-			c.unread = append(c.unread, bytes.Clone(message))
+		if message := s.batch.Message(i); len(c.in.unread) > 0 || !c.takeFrame(message) {
+			c.in.unread = append(c.in.unread, bytes.Clone(message))
 		}
 	}
 	return more
@@ -114,7 +124,7 @@ func (c *Conn) takeFrame(message []byte) bool {
 	}
 	header, packet, ok := wire.ParseFrame(message)
 	c.mu.Lock()
-	speak, speaks := c.speakers[api.Handle(header.Handle)], c.speakers != nil
+	speak, speaks := c.in.speakers[api.Handle(header.Handle)], c.in.speakers != nil
 	c.mu.Unlock()
 	switch {
 	case !speaks && len(message) < minSpeechFrame:
