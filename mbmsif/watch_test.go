@@ -137,6 +137,7 @@ func TestVerdicts(t *testing.T) {
 			}
 			c.idle()
 		}},
+		"a packet now and then":  {play: func(c *conversation) { c.talk(1, 6*s, 600*ms, 0) }},
 		"a grant without speech": {play: func(c *conversation) { c.taken(bob); c.wait(1900 * ms); c.idle() }},
 		"a queued talker follows without Floor Idle": {play: func(c *conversation) {
 			c.taken(bob)

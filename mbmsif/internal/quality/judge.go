@@ -19,9 +19,13 @@ const (
 const (
 	// minProof is the least speech that proves a conversation good, whatever the hold.
 	minProof = 500 * time.Millisecond
-	// minBurst is how long speech must last to be a talk burst without a Floor
-	// Taken. Less may be the tail of a burst whose Floor Idle has overtaken it.
-	minBurst = 500 * time.Millisecond
+	// maxSpacing is the most of that proof that one packet gives.
+	maxSpacing = 200 * time.Millisecond
+	// Without a Floor Taken, speech is a talk burst once it has lasted for minBurst
+	// and minPackets. Less may be a keep-alive, or the tail of a burst whose Floor
+	// Idle has overtaken it.
+	minBurst   = 500 * time.Millisecond
+	minPackets = 20
 )
 
 // Limits is what a [Judge] allows.
@@ -58,6 +62,7 @@ type Judge struct {
 	talker     uint64    // who took the floor; zero if unknown
 	taken      time.Time // when
 	began      time.Time // the first packet of the present speech
+	packets    int       // since then
 	lastSpeech time.Time
 	lastSSRC   uint32
 }
@@ -100,7 +105,11 @@ func (j *Judge) Speech(at time.Time, h *rtp.Header, own bool) bool {
 		j.Idle() // we have missed the floor messages between two talkers
 	}
 	if j.began.IsZero() || pause > maxPause {
-		j.began, pause = at, 0
+		j.began, j.packets, pause = at, 0, 0
+	}
+	lost, fresh := j.gaps.before(at, h)
+	if fresh {
+		j.packets++
 	}
 	j.lastSpeech, j.lastSSRC = at, h.SSRC
 	switch {
@@ -108,20 +117,16 @@ func (j *Judge) Speech(at time.Time, h *rtp.Header, own bool) bool {
 		// Our last packets may come after the next talker's Floor Taken.
 	case own:
 		j.floor = floorOwn
-	case j.floor == floorTaken, j.floor == floorIdle && at.Sub(j.began) >= minBurst:
+	case j.floor == floorTaken, j.floor == floorIdle && at.Sub(j.began) >= minBurst && j.packets >= minPackets:
 		j.floor = floorTalking
 	}
 
-	lost, fresh := j.gaps.before(at, h)
-	if !fresh {
-		return false
-	}
 	ours := own || j.floor == floorOwn
-	if j.verdict == Good && !j.Doubted && ours {
+	if !fresh || ours && j.verdict == Good && !j.Doubted {
 		return false
 	}
 	j.window.add(pause, lost)
-	return j.weigh(pause)
+	return j.weigh(min(pause, maxSpacing))
 }
 
 // weigh judges the loss after a packet that stands for this much speech.
