@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"net"
 	"net/netip"
+	"os"
 	"slices"
 	"strings"
 	"testing"
@@ -49,6 +50,46 @@ func TestIPv6(t *testing.T) {
 	s.hears()
 	s.SetAreas()
 	s.Server.Expect("not-listening 000001 s1", "not-listening 000001")
+}
+
+func TestIPv6GoesAndComesBack(t *testing.T) {
+	t.Parallel()
+	rig.Program(t, "mcpttd")
+	if !testenv.InNamespace(t) {
+		return
+	}
+	addLink(t)
+	bearer := rig.LTE(1)
+	bearer.General.Addr = netip.MustParseAddrPort("[ff15::1]:40000")
+	s := newScene(t, radioOn("wwan0", "off"), bearer)
+	s.air = rig.NewAirOn(t, "air", netip.MustParseAddr("2001:db8::1"))
+	s.call.Media = netip.MustParseAddrPort("[ff15::2]:40002")
+	s.call.Floor = s.call.Media
+	s.Server.Announce(bearer)
+	s.air.KeepMapped(s.call)
+
+	setMTU := func(mtu string) func() { return func() { testenv.IP(t, "link set wwan0 mtu "+mtu) } }
+	disable := func(value string) func() {
+		return func() { rig.Must(t, os.WriteFile("/proc/sys/net/ipv6/conf/wwan0/disable_ipv6", []byte(value), 0)) }
+	}
+	for cause, fault := range map[string]struct{ do, undo func() }{
+		"MTU of 1200":  {setMTU("1200"), setMTU("1500")},
+		"disable_ipv6": {disable("1"), disable("0")},
+	} {
+		s.Server.AwaitBeliefs("000001", "000001 s1")
+		s.hears()
+		fault.do()
+		s.Server.AwaitBeliefs()
+		testenv.Eventually(t, func() error {
+			if b := s.Status().Bearers[0]; b.Reason != api.ReasonNotJoined || !strings.Contains(b.Detail, cause) {
+				return fmt.Errorf("the bearer is %s: %s", b.Reason, b.Detail)
+			}
+			return nil
+		})
+		fault.undo()
+	}
+	s.Server.AwaitBeliefs("000001", "000001 s1")
+	s.hears()
 }
 
 func compressed(maxCID int) rig.Bearer {

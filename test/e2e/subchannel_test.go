@@ -4,8 +4,10 @@ import (
 	"fmt"
 	"net/netip"
 	"testing"
+	"time"
 
 	"mcpttd/api"
+	"mcpttd/mbmsif/srtcp"
 	"mcpttd/mbmsif/subchannel"
 	"mcpttd/test/rig"
 	"mcpttd/test/testenv"
@@ -50,10 +52,21 @@ func TestDraftCodings(t *testing.T) {
 
 func TestSourceSpecific(t *testing.T) {
 	t.Parallel()
+	for _, count := range []int{1, 11, 64} {
+		t.Run(fmt.Sprint(count, " sources"), func(t *testing.T) { testSources(t, count) })
+	}
+}
+
+// testSources has the server send from the last of so many sources.
+func testSources(t *testing.T, count int) {
+	sources := "127.0.0.1"
+	for n := range count - 1 {
+		sources = fmt.Sprintf("10.0.0.%d %s", n+1, sources)
+	}
 	bearer := rig.LTE(1)
 	s, stranger := newScene(t, rig.Config{}, bearer), rig.NewAirOn(t, "lo", netip.MustParseAddr("127.0.0.9"))
 	request := s.Server.Message("UDP", rig.Alice, rig.Announcing(bearer))
-	request = rewrite(request, `t=0 0\r\n`, "${0}a=source-filter: incl IN IP4 * 127.0.0.1\r\n")
+	request = rewrite(request, `t=0 0\r\n`, "${0}a=source-filter: incl IN IP4 * "+sources+"\r\n")
 	equal(t, "the answer", s.Server.Exchange(request, testenv.Patience).Status(), 200)
 	s.Server.Expect("listening 000001")
 
@@ -158,6 +171,28 @@ func TestPaging(t *testing.T) {
 	paging.Kind = subchannel.Paging
 	s.air.Send(s.bearer.General.Addr, rig.Control(paging))
 	equal(t, "the paged handle", s.app.Await(rig.Object{"event": "paging"})["handle"], any(float64(handle)))
+}
+
+func TestNotifications(t *testing.T) {
+	t.Parallel()
+	s := inCall(t, rig.Config{})
+	emergency := must(subchannel.Notify{Group: s.call.Group, Status: subchannel.Emergency, Call: subchannel.CallOngoing}.Marshal())
+	s.air.Send(s.bearer.General.Addr, emergency)
+	s.app.Await(rig.Object{"event": "notify", "handle": s.handle, "status": "emergency", "call_ongoing": true})
+
+	// A conversation's subchannel tells the group.
+	s.air.Send(s.call.Floor, must(subchannel.Notify{Status: subchannel.ImminentPeril}.Marshal()))
+	s.await("notify", "status", "imminent-peril")
+
+	// Those under a MuSiK that the daemon lacks are no reason to withdraw.
+	protector := must(srtcp.NewProtector(must(srtcp.NewKey(0x60000001, make([]byte, 16), []byte("rand"), 7))))
+	for range 4 {
+		s.air.Send(s.bearer.General.Addr, must(protector.Protect(emergency)))
+		s.air.Send(s.call.Floor, must(protector.Protect(emergency)))
+		time.Sleep(500 * time.Millisecond)
+	}
+	s.hears()
+	equal(t, "the server's beliefs", s.Server.Beliefs(), []string{"000001", "000001 s1"})
 }
 
 func TestBearerAnnouncement(t *testing.T) {
