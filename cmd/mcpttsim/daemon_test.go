@@ -85,7 +85,7 @@ func (r running) wantTidy(t *testing.T) {
 	}
 	defer c.Close()
 	s, err := c.Status(t.Context(), "")
-	if err != nil || len(s.Bearers)+len(s.Sessions)+s.Users[0].Location.Triggers > 0 {
+	if err != nil || len(s.Bearers)+len(s.Sessions)+len(s.Calls)+s.Users[0].Location.Triggers > 0 {
 		t.Errorf("left behind: %+v, %+v, %+v, %v", s.Bearers, s.Sessions, s.Users, err)
 	}
 }
@@ -107,7 +107,7 @@ func TestRunningDaemon(t *testing.T) {
 			sim(t, "run", "--config", d.config, "5g-multicast").want(t, 0, `Passed`)
 		},
 		"an interrupted run is tidied": func(t *testing.T) {
-			d := startDaemon(t, "register = false", "")
+			d := startDaemon(t, "register = false", server)
 			ctx, interrupt := context.WithCancel(t.Context())
 			defer interrupt()
 			onLine := func(line string) {

@@ -116,11 +116,15 @@ func TestBuiltInScenarios(t *testing.T) {
 		"5g-to-lte":    {`"listening nr fire"`, `"listening lte fire"`, `"listening nr fire"`, `gap at the loss`, `gap at the loss`},
 		"paging":       {`is paged for fire`, `city is inactive`, `messages` + passed},
 		"protected":    {`MSCCK 50000001`, `MuSiK 60000002`, `MSCCK 50000003`, `MuSiK 60000004`, ` 0 by unicast \(repeats: 0\); 4 of 4 floor messages` + passed},
+		"notify":       {`notified of fire: emergency, changed by sip:bob\S+, call ongoing`, `notified of fire: no call`},
+		"silent-loss":  {`loses 30%`, `resumes unicast`, `stops unicast`, `blocks`, `refuses a message: 403`, `resumes unicast`, `lost on the air`, `gap at the loss`},
+		"group-call":   {`number 1 in the queue`, `Floor Revoke`, `declares an emergency`, `cancels the emergency`, `de-affiliates`, `reached the server`},
+		"chat":         {`number \d in the queue`, `ends the call`, `is in the call`, `75 packets spoken into the app, of which 75 reached`},
 		"drive":        {`area 1, at 47\.`, `announces market`, `area 2, at 4`, `announces harbour`, `emergency, answers "where"`},
 	}
 	tests := map[string]func(*testing.T){"demo": testDemo, "demo beside another": testDemo}
 	for _, name := range builtInNames() {
-		if name != "demo" {
+		if name != "demo" && name != "outside-app" { // TestCalls has an app for that
 			tests[name] = func(t *testing.T) {
 				if shown[name] == nil {
 					t.Error("nothing is expected of this scenario")
@@ -133,8 +137,10 @@ func TestBuiltInScenarios(t *testing.T) {
 }
 
 func testDemo(t *testing.T) {
-	r := sim(t, "demo")
-	r.want(t, 0, `enters the coverage`, `stops unicast`, `loses city`, `resumes unicast`, `stops unicast`, `Floor Idle`, `Passed`)
+	recording := filepath.Join(t.TempDir(), "call.awb")
+	r := sim(t, "demo", "--record", recording)
+	r.want(t, 0, `enters the coverage`, `stops unicast`, `loses city`, `resumes unicast`, `stops unicast`, `Floor Idle`,
+		`alice speaks`, `189 packets spoken into the app, of which 189 reached`, `Passed`)
 	found := regexp.MustCompile(`(?s)(\d+) speech packets, (\d+) by broadcast, (\d+) by unicast.*loss: (\d+) packets`).FindStringSubmatch(r.stdout)
 	var n [4]int
 	for i := range n {
@@ -145,13 +151,24 @@ func testDemo(t *testing.T) {
 	if sent, broadcast, unicast, gap := n[0], n[1], n[2], n[3]; broadcast == 0 || unicast == 0 || sent != broadcast+unicast+gap {
 		t.Errorf("the packets do not add up:\n%s", r.stdout)
 	}
+	said, heard, empty := readSpeech(t, "internal/scenario/speech/call.awb"), readSpeech(t, recording), 0
+	for i, frame := range heard {
+		if len(frame.Bits) == 0 {
+			empty++
+		} else if !bytes.Equal(frame.Bits, said[i%len(said)].Bits) {
+			t.Fatalf("frame %d of the recording is not what was said", i)
+		}
+	}
+	if len(heard) != n[0] || empty != n[3] {
+		t.Errorf("the recording has %d frames, of which %d are empty:\n%s", len(heard), empty, r.stdout)
+	}
 	lines := strings.Split(strings.TrimSpace(r.stdout), "\n")
 	for _, line := range lines {
 		if len(line) >= 100 {
 			t.Errorf("too wide: %s", line)
 		}
 	}
-	if len(lines) > 28 || r.stderr != "" {
+	if len(lines) > 40 || r.stderr != "" {
 		t.Errorf("%d lines, and on standard error %q", len(lines), r.stderr)
 	}
 }
@@ -185,6 +202,12 @@ func TestSteps(t *testing.T) {
 		"draft coding":  play(with("coding = 'draft'")+shortTalk, nil, 0, ` 0 by unicast`),
 		"draft padding": play(with("coding = 'draft-padding'")+shortTalk, nil, 0, ` 0 by unicast`),
 		"default MuSiK": play(preamble+"[[step]]\nmusik.system = 'mbs'\n"+shortTalk, nil, 0, `as the default`, ` 0 by unicast`, `2 of 2 floor`),
+		"notifications under a MuSiK": play(preamble+"[[step]]\nmusik = {}\n"+strings.Repeat(`
+			[[step]]
+			notify = { group = "fire", bearer = "city", status = "imminent-peril" }
+			expect = ["notify fire"]
+			never = ["not-listening city"]
+			`, 3)+shortTalk, nil, 0, `notified of fire: imminent-peril`, ` 0 by unicast`),
 		"unmap in mid-speech": play(preamble+`
 			[[step]]
 			talk.group = "fire"

@@ -134,7 +134,7 @@ func (s *Server) affiliate(u *user, wanted []sipuri.URI) {
 }
 
 // Holds reports whether the state that an act brings about is there now. Only
-// [Affiliated] and [InCall] have one.
+// [Affiliated], [Deaffiliated] and [InCall] have one.
 func (s *Server) Holds(user int, act Act, group string) bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -143,5 +143,5 @@ func (s *Server) Holds(user int, act Act, group string) bool {
 		return false
 	}
 	m := g.members[s.users[user]]
-	return act == Affiliated && m.affiliated || act == InCall && m.inCall()
+	return act == Affiliated && m.affiliated || act == Deaffiliated && !m.affiliated || act == InCall && m.inCall()
 }

@@ -111,11 +111,14 @@ func (s *Server) onFloor(l *leg, m subchannel.FloorMessage) {
 // request grants, queues or denies a request. An emergency pre-empts a normal talker.
 func (s *Server) request(r floorRequest) {
 	l, g := r.leg, r.leg.group
-	switch {
-	case g.talker != nil && g.talker.leg == l:
+	// A user who asks again keeps the floor or the place, on whichever leg it now uses.
+	if g.talker.user() == l.user {
+		g.talker.leg = l
 		s.tellGranted(g.talker)
 		return
-	case g.position(l) >= 0:
+	}
+	if at := slices.IndexFunc(g.queue, func(q floorRequest) bool { return q.leg.user == l.user }); at >= 0 {
+		g.queue[at].leg = l
 		s.tellPosition(l)
 		return
 	}

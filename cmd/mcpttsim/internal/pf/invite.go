@@ -161,10 +161,13 @@ func (s *Server) invite(ctx context.Context, l *leg) error {
 	return fmt.Errorf("inviting %s to %s: %w", l.user, l.group.Name, err)
 }
 
-// newInvite returns nil if the leg has ended meanwhile.
+// newInvite returns nil if the leg has ended meanwhile, or the user has come by itself.
 func (s *Server) newInvite(l *leg) (*sip.Request, error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	if !l.remote.speech.IsValid() && len(l.group.members[l.user].legs) > 1 {
+		s.closeLeg(l)
+	}
 	if l.ended {
 		return nil, nil
 	}

@@ -2,6 +2,7 @@ package pf
 
 import (
 	"fmt"
+	"slices"
 
 	"github.com/pion/rtp"
 
@@ -86,8 +87,10 @@ func (s *Server) sendSpeech(g *group, packet []byte) error {
 }
 
 func (m *member) delivery(dropped bool) Delivery {
+	// While one leg takes over from another, the client may read neither.
+	settingUp := slices.ContainsFunc(m.legs, func(l *leg) bool { return !l.established })
 	switch {
-	case m.excused, !m.direct.IsValid() && !m.inCall():
+	case m.excused, !m.direct.IsValid() && (settingUp || len(m.legs) == 0):
 		return Optional
 	case dropped:
 		return Dropped

@@ -24,11 +24,16 @@ type button struct {
 	encoding pf.Encoding
 }
 
-// pressState is how far a press has come. It only moves forward.
+// pressState is how far a press has come.
 type pressState int
 
 const (
 	waiting pressState = iota
+	pending
+	// overtaken is a request that has ended with no answer from the server, so the
+	// app asks again. It has crossed Floor Taken or Floor Idle (TS 24.380 6.2.4.4), or
+	// the server's INVITE has replaced its leg.
+	overtaken
 	granted
 	lost // denied, revoked, or ended with the call
 )
@@ -44,13 +49,23 @@ func (b *button) setEncoding(e pf.Encoding) { b.update(func() { b.encoding = e }
 func (b *button) lose() { b.update(func() { b.state = lost }) }
 
 // follow takes a floor event.
-func (b *button) follow(state api.FloorState) {
+func (b *button) follow(e api.FloorChanged) {
+	state := e.State
 	b.update(func() {
 		switch {
+		case b.state == lost:
 		case state == api.FloorGranted:
-			b.state = max(b.state, granted)
+			b.state = granted
+		case state == api.FloorDenied && e.Cause == 0:
+			b.state = overtaken
 		case state == api.FloorDenied, b.state == granted:
 			b.state = lost
+		case state == api.FloorPending:
+			b.state = pending
+		case state == api.FloorQueued:
+			b.state = waiting
+		case b.state == pending:
+			b.state = overtaken
 		}
 	})
 }
@@ -92,8 +107,7 @@ func (a *app) press(ctx context.Context, p scenario.Press, limit time.Duration) 
 		return fmt.Errorf("it holds the button of %s already", p.Group)
 	}
 	a.say("presses the button of %s", p.Group)
-	b.update(func() { b.state = waiting })
-	if err := a.client.RequestFloor(ctx, api.FloorRequest{Handle: m.handle, Priority: p.Priority, Emergency: p.Emergency}); err != nil {
+	if err := a.request(ctx, m, p); err != nil {
 		return err
 	}
 	speaking, cancel := context.WithCancel(a.player.ctx)
@@ -107,6 +121,11 @@ func (a *app) press(ctx context.Context, p scenario.Press, limit time.Duration) 
 		done <- err
 	}()
 	return nil
+}
+
+func (a *app) request(ctx context.Context, m *membership, p scenario.Press) error {
+	m.button.update(func() { m.button.state = waiting })
+	return a.client.RequestFloor(ctx, api.FloorRequest{Handle: m.handle, Priority: p.Priority, Emergency: p.Emergency})
 }
 
 func (a *app) speak(ctx context.Context, m *membership, p scenario.Press, limit time.Duration) error {
@@ -126,12 +145,17 @@ func (a *app) speak(ctx context.Context, m *membership, p scenario.Press, limit 
 		}
 		m.button.update(func() { state, encoding = m.button.state, m.button.encoding })
 		switch {
-		case timed && sent == 0 && (state == lost || state == waiting && time.Since(start) > limit):
+		case timed && sent == 0 && (state == lost || state != granted && time.Since(start) > limit):
 			return fmt.Errorf("it was not granted the floor of %s", p.Group)
 		case state == lost:
 			m.cutShort()
 			return nil
-		case state == waiting:
+		case state == overtaken:
+			if err := a.request(a.player.ctx, m, p); err != nil {
+				return err
+			}
+		}
+		if state != granted {
 			continue
 		}
 		packet := voice.Packet(p.Frames[sent%len(p.Frames)])

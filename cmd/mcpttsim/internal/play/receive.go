@@ -111,7 +111,7 @@ func (a *app) onCall(m *membership, e api.Call) {
 
 // onFloor shows only what ends a request badly. The server has shown the rest.
 func (a *app) onFloor(m *membership, e api.FloorChanged) {
-	m.button.follow(e.State)
+	m.button.follow(e)
 	if e.State == api.FloorDenied || e.State == api.FloorRevoked {
 		m.cutShort()
 		a.say("is told that the floor of %s is %s: %s", m.group, e.State, e.Problem)
