@@ -174,12 +174,13 @@ func (a *Agent) Sleep(ctx context.Context) error {
 	return a.await(ctx, func() { a.rules.SetAsleep(true) }, a.rules.Withdrawn)
 }
 
-// Wake looks at the radio again and renews the registrations.
+// Wake looks at the radio again, renews the registrations and checks the calls.
 func (a *Agent) Wake() {
 	a.loop.Post(func() {
 		a.rules.SetAsleep(false)
 		a.readRadio()
 		a.signalling.Refresh()
+		a.calls.Wake()
 	})
 }
 
