@@ -24,6 +24,8 @@ func (e *examination) daemonDown(ctx context.Context, cfg *config.Config, unreac
 	switch {
 	case e.unit != nil && e.unit.isFailing():
 		e.fail(check, "the service has failed: "+e.unit.lastWords(ctx), "mend that, and restart it; "+readLog)
+	case e.unit != nil && property[string](e.unit, "ActiveState") == "active" && errors.Is(unreachable, fs.ErrNotExist) && explained:
+		e.fail(check, "the service runs, but "+problem.Detail, "restart it if api.socket has changed, and keep that path out of /tmp, which is private to it")
 	case cfg != nil && e.neverStarted(cfg):
 		e.warn(check, "the daemon has not had its first start", "systemctl enable --now mcpttd, and run doctor again")
 	case explained:
@@ -119,7 +121,7 @@ func (e *examination) broadcast() {
 	listening := slices.ContainsFunc(e.status.Bearers, func(b api.Bearer) bool { return b.Reason == "" })
 	for _, b := range e.status.Bearers {
 		if b.InArea {
-			note("bearers", b.BearerID.String(), b.Reason, b.Detail, listening)
+			note("bearers", b.String(), b.Reason, b.Detail, listening)
 		}
 	}
 	hearing := slices.ContainsFunc(e.status.Sessions, func(s api.Session) bool { return s.Path == api.Broadcast })

@@ -38,7 +38,7 @@ func target(t *testing.T, configuration string, status *api.Status) Target {
 	write(t, path, configuration)
 	return Target{Config: path, Ask: func(_ context.Context, socket string) (api.Status, *api.CheckReply, error) {
 		if status == nil {
-			return api.Status{}, nil, &Problem{Detail: "there is no socket at " + socket, Cure: "start the daemon"}
+			return api.Status{}, nil, &Problem{Detail: "there is no socket at " + socket, Cure: "start the daemon", Cause: os.ErrNotExist}
 		}
 		return *status, nil, nil
 	}}

@@ -175,6 +175,7 @@ func (e *examination) modemManager(ctx context.Context, c modemmanager.Config) {
 	knowsAreas := e.status != nil && len(e.status.Radio.Areas)+len(e.status.Radio.OnAir) > 0
 	for _, found := range modemmanager.Probe(ctx, c) {
 		check := strings.Replace(found.Check, "service", "modemmanager", 1)
+		detail := strings.TrimSuffix(found.Detail, ": "+found.Cure)
 		isRight := check == "permission" || check == "commands"
 		otherUser := e.unit != nil && int(e.unit.uid) != os.Geteuid()
 		switch {
@@ -186,10 +187,11 @@ func (e *examination) modemManager(ctx context.Context, c modemmanager.Config) {
 			check == "commands" && otherUser && os.Geteuid() != 0:
 			e.skip(check, "it depends on the daemon's user, so it is checked once the daemon runs")
 		case found.OK:
-			e.ok(check, strings.Replace(found.Detail, "this user", "the daemon's user", 1))
+			e.ok(check, strings.Replace(detail, "this user", "the daemon's user", 1))
+		case check == "commands" && c.ATPort != "" && unix.Access(c.ATPort, unix.R_OK|unix.W_OK) != nil:
+			e.fail(check, detail, "check at_port; the service sees no devices until you "+dropIn("serial-port.conf"))
 		default:
-			e.add(check, failIf(check != "permission" || !knowsAreas), strings.TrimSuffix(found.Detail, ": "+found.Cure),
-				cmp.Or(found.Cure, "see ModemManager's log (journalctl -u ModemManager)"))
+			e.add(check, failIf(check != "permission" || !knowsAreas), detail, cmp.Or(found.Cure, "see ModemManager's log (journalctl -u ModemManager)"))
 		}
 	}
 }

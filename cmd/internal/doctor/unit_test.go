@@ -67,6 +67,7 @@ func TestADaemonThatIsDownIsJudgedByItsUnit(t *testing.T) {
 		{nil, nil, "warn socket: first start"},
 		{nil, properties{"SubState": "auto-restart", "ExecMainStatus": int32(1), "StatusText": "the port is taken"}, "fail socket: the port is taken"},
 		{nil, properties{"ActiveState": "failed", "ExecMainStatus": int32(243), "Result": "exit-code"}, "fail socket: status 243"},
+		{nil, properties{"ActiveState": "active"}, "fail socket: the service runs, but"},
 		{password("password"), handed, "ok files"},
 		{password("$CREDENTIALS_DIRECTORY/password"), handed, "ok files"},
 		{password("password"), properties{"LoadCredentialEncrypted": []credential{{"password", "/any"}}}, "skip files"},
