@@ -32,13 +32,14 @@ var program = cli.Program[*tool]{
 		statusCommand,
 		watchCommand,
 		waitCommand,
-		convert(listenCommand),
+		listenCommand,
+		talkCommand,
 		simCommand,
 		forgetCommand,
 		reloadCommand,
 		doctorCommand,
 		bugreportCommand,
-		convert(decodeCommand),
+		decodeCommand,
 	},
 }
 

@@ -153,7 +153,7 @@ func (d *fakeDaemon) Handle(call *server.Call) {
 		call.Reply(d.status)
 	case api.Reload:
 		call.Reply(api.ReloadReply{Users: 1, RestartNeeded: []string{"sip.proxy"}})
-	case api.Join:
+	case api.Join, api.GroupJoin:
 		call.Reply(api.JoinReply{Handle: 1})
 	default:
 		call.Reply(nil)
@@ -235,7 +235,6 @@ func TestBadUsage(t *testing.T) {
 		"sim --position 91,0":                 "lat from -90 to 90",
 		"sim --position NaN,0":                "lat from -90 to 90",
 		"sim --position 1":                    "a position is LAT,LON",
-		"listen g":                            "listen needs --session",
 		"listen g --session s --sdp f":        "--sdp describes what --relay sends",
 		"listen g --session s --relay 0":      "not a port",
 		"listen g --session s --duration -1s": "negative",

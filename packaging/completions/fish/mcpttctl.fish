@@ -3,7 +3,7 @@ complete -c mcpttctl -f
 complete -c mcpttctl -l json -d 'print JSON, for scripts'
 complete -c mcpttctl -l socket -rF -d 'the PATH of the daemon'\''s socket (default $MCPTTD_SOCKET, or /run/mcpttd/api.sock)'
 
-set -l verbs status watch wait listen sim forget reload doctor bugreport decode
+set -l verbs status watch wait listen talk sim forget reload doctor bugreport decode
 complete -c mcpttctl -n "not __fish_seen_subcommand_from $verbs" -l version -d 'print the version'
 complete -c mcpttctl -n "not __fish_seen_subcommand_from $verbs" -l help -d 'print the help'
 complete -c mcpttctl -n "not __fish_seen_subcommand_from $verbs" -a help -d 'Explain a command'
@@ -21,11 +21,22 @@ complete -c mcpttctl -n '__fish_seen_subcommand_from wait' -l user -x -d 'look o
 
 complete -c mcpttctl -n "not __fish_seen_subcommand_from $verbs" -a listen -d 'Join a group as an app would, and show who is talking'
 complete -c mcpttctl -n '__fish_seen_subcommand_from listen' -l duration -x -d 'leave after this TIME, such as 30s (default: when interrupted)'
-complete -c mcpttctl -n '__fish_seen_subcommand_from listen' -l pcap -rF -d 'write the RTP and floor messages to this FILE'
+complete -c mcpttctl -n '__fish_seen_subcommand_from listen' -l pcap -rF -d 'write the packets to this FILE'
+complete -c mcpttctl -n '__fish_seen_subcommand_from listen' -l record -rF -d 'save the speech in this .awb FILE (.amr for narrowband)'
 complete -c mcpttctl -n '__fish_seen_subcommand_from listen' -l relay -x -d 'send the RTP to this UDP [ADDRESS:]PORT (default address 127.0.0.1)'
-complete -c mcpttctl -n '__fish_seen_subcommand_from listen' -l sdp -rF -d 'describe the relayed stream in this FILE, once the group is mapped'
-complete -c mcpttctl -n '__fish_seen_subcommand_from listen' -l session -x -d 'the session identity, a URI from call control (required)'
+complete -c mcpttctl -n '__fish_seen_subcommand_from listen' -l sdp -rF -d 'describe the relayed stream in this FILE'
+complete -c mcpttctl -n '__fish_seen_subcommand_from listen' -l session -x -d 'join only the broadcast of the session with this URI'
+complete -c mcpttctl -n '__fish_seen_subcommand_from listen' -l type -xa 'prearranged chat' -d 'the kind of the group'\''s calls, prearranged|chat (default prearranged)'
 complete -c mcpttctl -n '__fish_seen_subcommand_from listen' -l user -x -d 'join as this MCPTT-ID, if the daemon has several'
+
+complete -c mcpttctl -n "not __fish_seen_subcommand_from $verbs" -a talk -d 'Take a group'\''s floor, and send speech'
+complete -c mcpttctl -n '__fish_seen_subcommand_from talk' -l emergency -d 'make it an emergency call'
+complete -c mcpttctl -n '__fish_seen_subcommand_from talk' -l priority -x -d 'ask with this floor priority, a NUMBER from 0 to 255'
+complete -c mcpttctl -n '__fish_seen_subcommand_from talk' -l rtp -x -d 'send the RTP that comes to this UDP [ADDRESS:]PORT (default address 127.0.0.1)'
+complete -c mcpttctl -n '__fish_seen_subcommand_from talk' -l timeout -x -d 'give up if the floor is not granted within this TIME'
+complete -c mcpttctl -n '__fish_seen_subcommand_from talk' -l type -xa 'prearranged chat' -d 'the kind of the group'\''s calls, prearranged|chat (default prearranged)'
+complete -c mcpttctl -n '__fish_seen_subcommand_from talk' -l user -x -d 'join as this MCPTT-ID, if the daemon has several'
+complete -c mcpttctl -n '__fish_seen_subcommand_from talk' -F
 
 complete -c mcpttctl -n "not __fish_seen_subcommand_from $verbs" -a sim -d 'Tell the simulated radio what it sees'
 complete -c mcpttctl -n '__fish_seen_subcommand_from sim' -l areas -x -d 'the LTE service areas, a LIST of numbers'
@@ -54,7 +65,7 @@ complete -c mcpttctl -n '__fish_seen_subcommand_from doctor' -l config -rF -d 't
 complete -c mcpttctl -n "not __fish_seen_subcommand_from $verbs" -a bugreport -d 'Print all that a bug report needs, with no secret or position'
 complete -c mcpttctl -n '__fish_seen_subcommand_from bugreport' -l config -rF -d 'the daemon'\''s configuration FILE, which names its socket (default /etc/mcpttd/mcpttd.toml)'
 
-complete -c mcpttctl -n "not __fish_seen_subcommand_from $verbs" -a decode -d 'Explain a SIP message, a body, a key or a capture, offline'
+complete -c mcpttctl -n "not __fish_seen_subcommand_from $verbs" -a decode -d 'Explain SIP messages, a body, a key, a packet or a capture, offline'
 complete -c mcpttctl -n '__fish_seen_subcommand_from decode' -l from -x -d 'the URI that must have signed the keys (default: the server of a SIP message)'
 complete -c mcpttctl -n '__fish_seen_subcommand_from decode' -l kms -rF -d 'open keys with this FILE from the KMS; give it once for each file'
 complete -c mcpttctl -n '__fish_seen_subcommand_from decode' -l show-keys -d 'print the secrets of the keys that are opened'
