@@ -84,6 +84,8 @@ func saved(file string) map[string]string {
 		"UTF-16BE":          utf16(unicode.BigEndian, unicode.UseBOM),
 		"UTF-16LE, no mark": utf16(unicode.LittleEndian, unicode.IgnoreBOM),
 		"LF":                strings.ReplaceAll(file, "\r\n", "\n"),
+		"CR, indented":      strings.ReplaceAll(prefixed(" ", file), "\r\n", "\r"),
+		"mixed line ends":   strings.ReplaceAll(strings.Replace(file, "\r\n", "\n", 1), ">\r\n", ">\n"),
 		"CR":                strings.ReplaceAll(file, "\r\n", "\r"),
 		"padded lines":      strings.ReplaceAll(file, "\r\n", "  \r\n"),
 		"blank lines":       "\r\n" + file + "\r\n\r\n",

@@ -169,13 +169,12 @@ func newXMLDecoder(text []byte) *xml.Decoder {
 	return decoder
 }
 
-// multipartFile reads the file's own octets while they are those of the wire,
-// since a part may be binary, and its text otherwise.
+// multipartFile reads the file's own octets if a part is binary, and else its text.
 func (d *decoder) multipartFile(data []byte, text string) error {
 	d.Format = "multipart"
 	delimiter, _, _ := strings.Cut(text, "\n")
 	delimiter = strings.TrimSpace(delimiter)
-	if !bytes.HasPrefix(bytes.TrimLeft(data, "\r\n"), []byte(delimiter+"\r\n")) {
+	if !binaryKey.Match(data) && !bytes.Contains(data, []byte{0}) {
 		data = []byte(padding.ReplaceAllString(text, ""))
 	}
 	item, contentType := d.add(Origin{}, "Multipart body"), `multipart/mixed;boundary="`+delimiter[2:]+`"`

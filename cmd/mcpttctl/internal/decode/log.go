@@ -146,38 +146,51 @@ var errBinaryKey = errors.New("its binary MIKEY part has not survived as text")
 // it whole. Its doubt is a sign that it is not what was sent: a fault in it may
 // then be the log's.
 func (m loggedMessage) toWire() (raw []byte, doubt error) {
-	end := slices.IndexFunc(m.lines, func(line string) bool {
-		return strings.TrimSpace(line) == "" || line[0] != ' ' && line[0] != '\t' && !strings.Contains(line, ":") && startOffset(line) < 0
-	})
-	if end < 0 {
-		end = len(m.lines)
-	}
-	head := padding.ReplaceAllString(toLF(strings.Join(m.lines[:end], "")), "")
-	head = strings.TrimSuffix(head, "\n")
-	rest := strings.Join(m.lines[min(end+1, len(m.lines)):], "")
-	if end < len(m.lines) && strings.TrimSpace(m.lines[end]) != "" {
-		rest = ""
-	}
-	if first := strings.TrimRight(m.lines[0], "\r\n"); strings.HasSuffix(first, " ") {
-		rest = padding.ReplaceAllString(toLF(rest), "")
-	}
-
-	head = strings.ReplaceAll(head, "\n", "\r\n")
+	head, rest, ended := m.split()
 	_, declared := frame([]byte(head + endOfHeaders))
 	body := bodyOf(head, rest, declared)
-	// The line ends that it had are lost, and up to two may have ended it.
-	shortest := len(toLF(body))
-	longest := shortest + strings.Count(body, "\n") + len(endOfHeaders)
-	switch key := binaryKey.FindStringSubmatch(body); {
-	case key != nil && (key[1] != "\x01" || declared < len(body) || declared > len(body)+len(endOfHeaders)):
+	key := binaryKey.FindStringSubmatch(body)
+	if key == nil {
+		body = toLF(body)
+	}
+
+	// Which line ends the body had is lost, and up to two may have followed it.
+	longest := len(body) + len(endOfHeaders)
+	if key == nil {
+		longest += strings.Count(body, "\n")
+	}
+	fits := declared < 0 || len(body) <= declared && declared <= longest
+	switch {
+	case key != nil && (key[1] == ".." || !fits):
 		doubt = errBinaryKey
-	case declared > longest || declared >= 0 && declared < shortest:
-		doubt = fmt.Errorf("its Content-Length is %d, but the saved body has %d octets", declared, len(body))
-	case declared < 0 && (end == len(m.lines) || strings.TrimSpace(m.lines[end]) != ""):
+	case !fits:
+		doubt = fmt.Errorf("its Content-Length is %d, but the saved body has about %d octets", declared, len(body))
+	case declared < 0 && !ended:
 		doubt = errors.New("no empty line ends its headers")
 	}
 	head = contentLength.ReplaceAllLiteralString(head, fmt.Sprintf("Content-Length: %d", len(body)))
 	return []byte(head + endOfHeaders + body), doubt
+}
+
+// split returns the start line and the headers, with CRLF between them. If an
+// empty line has ended those, it also returns the lines after it.
+func (m loggedMessage) split() (head, rest string, ended bool) {
+	lines := []string{strings.TrimSpace(m.lines[0])}
+	for i, line := range m.lines[1:] {
+		line = strings.TrimRight(line, " \t\r\n")
+		if line == "" {
+			rest, ended = strings.Join(m.lines[i+2:], ""), true
+			break
+		}
+		if folded := line[0] == ' ' || line[0] == '\t'; !folded && !strings.Contains(line, ":") {
+			break
+		}
+		lines = append(lines, line)
+	}
+	if padding.MatchString(strings.TrimRight(m.lines[0], "\r\n")) {
+		rest = padding.ReplaceAllString(toLF(rest), "")
+	}
+	return strings.Join(lines, "\r\n"), rest, ended
 }
 
 // bodyOf parts a body from the text of the log that follows it. It goes by the
@@ -187,27 +200,35 @@ func bodyOf(head, rest string, declared int) string {
 	if kind == nil {
 		return ""
 	}
-	last := ""
-	switch name, multipart := strings.ToLower(kind[1]), boundary.FindStringSubmatch(kind[1]); {
-	case multipart != nil:
-		last = "\n--" + cmp.Or(multipart[1], multipart[2])
+	switch name, parameter := strings.ToLower(kind[1]), boundary.FindStringSubmatch(kind[1]); {
+	case parameter != nil:
+		delimiter := "\n--" + cmp.Or(parameter[1], parameter[2])
+		if parts, _, closed := strings.Cut(rest, delimiter+"--"); closed {
+			return parts + delimiter + "--"
+		}
+		// Some servers do not mark the last delimiter.
+		parts, after := cutAfterLast(rest, delimiter)
+		if parts != "" && !headerLine.MatchString(strings.TrimSpace(after)) {
+			return parts
+		}
 	case strings.Contains(name, "sdp"):
 		return strings.TrimSpace(sdpLines.FindString(rest))
 	case strings.Contains(name, "xml"):
-		last = rootName(rest) + ">"
-	}
-	if at := strings.LastIndex(rest, last); at > 0 && len(last) > 1 {
-		end := at + len(last)
-		if last[0] != '\n' {
-			return rest[:end]
-		} else if strings.HasPrefix(rest[end:], "--") {
-			return rest[:end+len("--")]
-		} else if next := strings.TrimSpace(rest[end:]); !headerLine.MatchString(next) {
-			return rest[:end] // some servers do not mark the last delimiter
+		if document, _ := cutAfterLast(rest, rootName(rest)+">"); document != "" {
+			return document
 		}
 	}
 	if declared >= 0 {
 		rest = rest[:min(declared, len(rest))]
 	}
 	return strings.TrimRight(rest, "\r\n")
+}
+
+// cutAfterLast returns no start if the text lacks the mark.
+func cutAfterLast(text, mark string) (start, rest string) {
+	at := strings.LastIndex(text, mark)
+	if at < 0 {
+		return "", text
+	}
+	return text[:at+len(mark)], text[at+len(mark):]
 }

@@ -20,7 +20,7 @@ var (
 	followLine = regexp.MustCompile(`^\t?\d+\r?\n$`)
 
 	colour     = regexp.MustCompile(`\x1b\[[\d;]*[mK]`)
-	loneReturn = regexp.MustCompile(`SIP/2\.0[^\r\n]*\r[A-Za-z]`)
+	loneReturn = regexp.MustCompile(`SIP/2\.0[^\r\n]*\r[^\r\n]`)
 	ngrepEnd   = regexp.MustCompile(`(?m)\.\r?$`)
 	ngrepLines = regexp.MustCompile(`(?m)^(Via|v): .*\.\r?\n.*\.\r?$`)
 )
