@@ -1,6 +1,7 @@
 package e2e
 
 import (
+	"cmp"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -189,11 +190,35 @@ func connectAs(t *testing.T, d *rig.Daemon, uid uintptr) *rig.App {
 
 var guarded = rig.UserTable(rig.Alice, "allow_uids = [1001]") + rig.UserTable(bob, "allow_uids = [1002]")
 
+// connectWithoutRoot returns an app that has ordinaryUID, whoever runs the test.
+func connectWithoutRoot(t *testing.T, d *rig.Daemon) *rig.App {
+	t.Helper()
+	if os.Geteuid() == 0 {
+		return connectAs(t, d, ordinaryUID)
+	}
+	return d.Connect()
+}
+
+var ordinaryUID = uintptr(cmp.Or(os.Geteuid(), 1001))
+
+// The tests below this one need several uids, and so root.
+func TestAllowUIDsForAnOrdinaryCaller(t *testing.T) {
+	t.Parallel()
+	d := rig.Start(t, rig.Config{Users: rig.UserTable(rig.Alice, fmt.Sprintf("allow_uids = [%d]", ordinaryUID)) + rig.UserTable(bob, "allow_uids = []")})
+	app, call := connectWithoutRoot(t, d), rig.NewCall(rig.LTE(1), 1)
+	app.JoinWith(call, as(rig.Alice))
+	app.Refused("forbidden", "join", rig.Object{"user": bob.MCPTTID.String(), "group": call.Group, "session": call.Session})
+	status := string(must(json.Marshal(app.Call("status", nil))))
+	contains(t, "the status", status, "alice")
+	lacks(t, "the status", status, "bob")
+}
+
 func TestAllowUIDsKeepsCallersFromActing(t *testing.T) {
 	t.Parallel()
-	c := newCrew(t, rig.Start(t, rig.Config{Users: guarded}), rig.Alice, bob) // root may do all
+	d := rig.Start(t, rig.Config{Users: guarded})
+	app := connectAs(t, d, 1001)
+	c := newCrew(t, d, rig.Alice, bob) // as root, who may do all
 	c.Server.AwaitBeliefs(listening("alice", "bob")...)
-	app := connectAs(t, c.Daemon, 1001)
 	request := rig.Object{
 		"user": bob.MCPTTID.String(), "group": c.call.Group, "session": c.call.Session, "system": "mbms", "bearer": "00000199f907",
 		"kind": "musik", "key_id": "60000001", "key": strings.Repeat("01", 16), "rand": strings.Repeat("02", 16), "emergency": true,

@@ -163,8 +163,18 @@ func TestRelayCarriesTheWithdrawalsOfARemovedUser(t *testing.T) {
 	s, _ := relayedCall(t)
 	s.Configure(rig.Config{SIP: appMode, Users: users(bob)})
 	restart(s.Daemon)
-	r := newRelay(t, s.Daemon)
+	r := relay{connectWithoutRoot(t, s.Daemon), t, s.Server} // as a real app is
 	r.Call("sip.attach", as(rig.Alice))
 	r.carry("not-listening 000001 s1", "not-listening 000001")
 	r.Refused("unknown-user", "sip.attach", as(rig.Alice))
+}
+
+// Who could act as a user that was removed while the daemon was down is no longer
+// known. An app that is kept from some other user might have been kept from it.
+func TestRestrictedRelayCannotCarryForARemovedUser(t *testing.T) {
+	t.Parallel()
+	s, _ := relayedCall(t)
+	s.Configure(rig.Config{SIP: appMode, Users: rig.UserTable(bob, "allow_uids = [1001]") + rig.UserTable(carol, "allow_uids = [1002]")})
+	restart(s.Daemon)
+	connectAs(t, s.Daemon, 1001).Refused("forbidden", "sip.attach", as(rig.Alice))
 }
