@@ -46,7 +46,7 @@ func TestWatchdogKillIsNotTakenForBadConfiguration(t *testing.T) {
 }
 
 func TestScripts(t *testing.T) {
-	scripts := append(glob(t, "debian/p*"), "openwrt/mcpttd.init", "notices", "../test/boot/container", "../.ci/run")
+	scripts := append(glob(t, "debian/p*"), "openwrt/mcpttd.init", "notices", "../test/boot/container", "../.ci/run", "../.ci/test-as-newcomer")
 	run(t, "shellcheck", append(scripts, glob(t, "completions/bash/*")...)...)
 }
 

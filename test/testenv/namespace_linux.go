@@ -58,6 +58,8 @@ func inNamespace(t *testing.T, unshare uintptr) bool {
 		Missing(t, "cannot make a network namespace: %v", err)
 	case bytes.Contains(output, []byte("--- SKIP: "+t.Name()+" ")):
 		t.Skipf("in its network namespace:\n%s", output)
+	case testing.Verbose():
+		t.Logf("in its network namespace:\n%s", output)
 	}
 	return false
 }

@@ -9,7 +9,6 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
-	"runtime"
 	"testing"
 )
 
@@ -36,10 +35,19 @@ func Peer(t testing.TB, name string) string {
 }
 
 // Root returns the root of the repository.
-func Root() string {
-	_, file, _, _ := runtime.Caller(0)
-	return filepath.Dir(filepath.Dir(filepath.Dir(file)))
-}
+func Root() string { return root }
+
+// root is found before any test has changed its folder.
+var root = func() string {
+	dir, _ := os.Getwd() // without it, the tests that need the root fail by name
+	for dir != filepath.Dir(dir) {
+		if _, err := os.Stat(filepath.Join(dir, "go.mod")); err == nil {
+			break
+		}
+		dir = filepath.Dir(dir)
+	}
+	return dir
+}()
 
 // Shared returns the path of a schema or of outside test data. These are not
 // ours to ship, so they lie in a folder "shared" beside the repository, and the
