@@ -6,7 +6,7 @@
 # make lint       run go vet and golangci-lint
 # make boot-test  try the package under a booted systemd, in a container (root; TREE, MIRROR)
 # make fuzz       run every fuzz target (FUZZTIME for each; PACKAGES)
-# make model      run the model test for over a million events (SEED)
+# make model      run the model tests for over a million events (SEED)
 # make kills      kill the daemon at 200 seeded points, and check each restart
 # make bench      measure the built daemon beside socat, on an idle machine
 
@@ -31,6 +31,7 @@ POLKITDIR ?= $(if $(filter /usr,$(PREFIX)),/usr/share,/etc)/polkit-1/rules.d
 DOCDIR    ?= $(DATADIR)/doc/mcpttd
 ZSHDIR    ?= $(DATADIR)/zsh/$(if $(filter /usr,$(PREFIX)),vendor-completions,site-functions)
 
+NATIVE    = $(shell dpkg --print-architecture)
 PROGRAMS := $(patsubst cmd/%/main.go,$(BUILD)/%,$(wildcard cmd/*/main.go))
 DROP_INS := $(addprefix packaging/systemd/,serial-port.conf rohc-packet.conf relay.conf)
 SOURCES  := go.mod go.sum $(shell find api client cmd internal mbmsif radio store -type f ! -name '*_test.go' ! -path '*/testdata/*')
@@ -96,7 +97,9 @@ test:
 
 boot-test:
 	test -d '$(TREE)' || test/boot/container build '$(TREE)'
-	$(GO) test -v -count 1 -timeout 20m $(TESTFLAGS) ./test/boot -tree '$(abspath $(TREE))'
+	$(MAKE) deb ARCHES=$(NATIVE)
+	CGO_ENABLED=0 $(GO) test -v -count 1 -timeout 20m ./test/boot $(TESTFLAGS) \
+		-tree '$(abspath $(TREE))' -deb '$(abspath $(DIST))/mcpttd_$(VERSION)_$(NATIVE).deb'
 
 lint:
 	$(GO) vet $(PACKAGES)
@@ -114,6 +117,7 @@ fuzz:
 
 model:
 	$(GO) test -v -count 1 -timeout 1h -run '^TestModel$$' ./client/internal/rules -rapid.checks 10000 -rapid.seed $(SEED)
+	$(GO) test -v -count 1 -timeout 1h -run '^TestModel$$' ./client/internal/call -model.runs 20000
 
 kills:
 	$(GO) test -count 1 -timeout 1h -run '^TestKill$$' $(TESTFLAGS) ./test/faults -kills 200
