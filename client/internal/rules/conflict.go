@@ -22,6 +22,9 @@ type addressUse struct {
 func (m *mapping) moveTo(p place, since time.Time) {
 	r := m.bearer.user.r
 	m.releaseAddresses()
+	if p.media != m.media || p.floor != m.floor {
+		m.lastPacket = time.Time{}
+	}
 	m.place, m.since, m.displaced, m.regained = p, since, false, false
 	for _, addr := range m.addresses() {
 		i := slices.IndexFunc(r.addressUses[addr], m.belongsTo)

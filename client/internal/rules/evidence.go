@@ -75,7 +75,7 @@ func (rt *route) packetDue() time.Time {
 		return time.Time{}
 	}
 	due := later(rt.reported, rt.since).Add(firstPacketWithin)
-	if rt.lastPacket.Before(rt.since) {
+	if rt.lastPacket.IsZero() {
 		return due
 	}
 	return later(due, rt.lastPacket.Add(nextPacketWithin))
@@ -84,6 +84,9 @@ func (rt *route) packetDue() time.Time {
 // notePackets asks when the route's last packet came.
 func (g *group) notePackets(rt *route) {
 	for t := range g.tapsOf(rt) {
+		if addr := t.Subchannel.Addr; addr != rt.media && addr != rt.floor {
+			continue // a Map has just moved the group
+		}
 		last := g.user.r.config.LastPacket(t.id)
 		rt.lastPacket, rt.lastOwn = later(rt.lastPacket, last), later(rt.lastOwn, last)
 	}

@@ -96,7 +96,7 @@ func TestNoPackets(t *testing.T) {
 	}{
 		"none ever":  {func(*world) {}, 5 * time.Second},
 		"some":       {func(w *world) { w.talk(time.Second) }, 45 * time.Second},
-		"a new port": {func(w *world) { w.mapGroup(0, lte, 1); w.packet(1); w.pass(tick); w.mapGroup(0, lte, 0) }, 5 * time.Second},
+		"a new port": {func(w *world) { w.mapGroup(0, lte, 1); w.packet(1); w.mapGroup(0, lte, 0) }, 5 * time.Second},
 	} {
 		t.Run(name, func(t *testing.T) {
 			w, _, _ := inCall(t, announcement(lte))

@@ -82,6 +82,7 @@ func (m *model) unheard(f fact, h heardMap) error {
 	case !isReported:
 	case m.lossSeen[f]:
 		return fmt.Errorf("its speech is lossy")
+	case !m.believed[f]: // a server that has refused the report need not send
 	case h.last.IsZero() || m.now.Sub(reported) <= 5*time.Second || m.now.Sub(h.since) <= 5*time.Second:
 	case !some || m.now.Sub(packet) > 45*time.Second:
 		return fmt.Errorf("no packet comes")

@@ -376,7 +376,7 @@ func (a *attempt) answeredLate(answer Answer) {
 			other.undo()
 		}
 	case !rep.holds || rep.belief != believed: // it may cease to hold before it is asserted again
-		rep.belief = uncertain
+		rep.belief, rep.asserted = uncertain, rep.asserted || rep.holds
 		if rep.attempt != nil && !rep.attempt.asserts {
 			rep.attempt.outdated = true
 		}

@@ -27,7 +27,7 @@ type mapping struct {
 	// These are times of arrival.
 	since      time.Time // its first Map at this place
 	lastMap    time.Time
-	lastPacket time.Time
+	lastPacket time.Time // at this place; zero if none has come
 	lastOwn    time.Time // the last Map or packet that came on bearer itself
 	period     period    // of the Maps that come by way of via
 
