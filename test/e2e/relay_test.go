@@ -176,5 +176,5 @@ func TestRestrictedRelayCannotCarryForARemovedUser(t *testing.T) {
 	s, _ := relayedCall(t)
 	s.Configure(rig.Config{SIP: appMode, Users: rig.UserTable(bob, "allow_uids = [1001]") + rig.UserTable(carol, "allow_uids = [1002]")})
 	restart(s.Daemon)
-	connectAs(t, s.Daemon, 1001).Refused("forbidden", "sip.attach", as(rig.Alice))
+	connectAs(t, s.Daemon, 1001).Refused("unknown-user", "sip.attach", as(rig.Alice))
 }
