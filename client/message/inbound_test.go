@@ -342,3 +342,10 @@ func TestVectorCoreLocationMessages(t *testing.T) {
 		}
 	}
 }
+
+func TestOddHeaderCostsOnlyItself(t *testing.T) {
+	request, err := message.Read([]byte("MESSAGE sip:alice@mcx.example SIP/2.0\r\nContact: <sip:a@fd00::19>\r\nl: 2\r\n\r\nhi"))
+	if err != nil || string(request.Body) != "hi" {
+		t.Errorf("got %+v, %v", request, err)
+	}
+}

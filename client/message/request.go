@@ -34,11 +34,8 @@ func Read(raw []byte) (Request, error) {
 	if len(raw) > MaxSize {
 		return Request{}, fmt.Errorf("the SIP message is longer than %d octets", MaxSize)
 	}
-	parser := sip.NewParser()
-	parser.MaxMessageLength = MaxSize
-
 	raw = bytes.TrimLeft(raw, "\r\n")
-	parsed, read, err := parser.Parse(raw, false)
+	parsed, read, err := sipheader.NewParser(MaxSize).Parse(raw, false)
 	if err != nil {
 		return Request{}, fmt.Errorf("malformed SIP message: %s", fault(parsed, raw[:read], err))
 	}
