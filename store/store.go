@@ -138,8 +138,11 @@ func (s *Store) connect() error {
 	if err != nil {
 		return err
 	}
-	if err := migrate(db, migrations); err != nil {
+	if err := classify(migrate(db, migrations)); err != nil {
 		db.Close()
+		if errors.Is(err, ErrCorrupt) {
+			return s.replace(err)
+		}
 		return err
 	}
 	s.db, s.files = db, statFiles(s.path)

@@ -302,6 +302,9 @@ func TestCorruptStoreIsSetAside(t *testing.T) {
 			writeFile(t, path, data)
 		},
 		"table missing": func(t *testing.T, path string) { execOn(t, path, "DROP TABLE belief") },
+		"table missing in format 1": func(t *testing.T, path string) {
+			execOn(t, path, "DROP TABLE leg; DROP TABLE announcement; PRAGMA user_version = 1")
+		},
 		"senseless row": func(t *testing.T, path string) { execOn(t, path, "UPDATE announcement SET bearer = '{'") },
 	} {
 		t.Run(name, func(t *testing.T) {

@@ -1,10 +1,11 @@
 // Package upgrade tests that what a release has stored opens whole in this one.
 // The files in testdata are never changed; a new format adds one:
 //
-//	go test ./test/upgrade -run TestWrite -write testdata/format-2.db
+//	go test ./test/upgrade -run TestWrite -write testdata/format-3.db
 package upgrade
 
 import (
+	"errors"
 	"flag"
 	"fmt"
 	"log/slog"
@@ -12,6 +13,7 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"strings"
 	"testing"
 	"time"
 
@@ -27,6 +29,7 @@ import (
 	"mcpttd/radio"
 	"mcpttd/store"
 	"mcpttd/test/rig"
+	"mcpttd/test/testenv"
 )
 
 var write = flag.String("write", "", "write a store of this version to a new `file`")
@@ -35,6 +38,13 @@ func TestMain(m *testing.M) { rig.Main(m) }
 
 // sealed is when the stored keys were sent.
 var sealed = time.Date(2026, time.December, 1, 0, 0, 0, 0, time.UTC)
+
+// leg is a call that a crash has left. It is in the stores from format 2 on.
+var leg = store.Leg{
+	User: rig.Alice.MCPTTID.Canonical(), Group: "sip:g2@mcx.example.org", Session: "sip:s2@mcx.example.org",
+	Dialog: fmt.Appendf(nil, `{"user":%q,"call_id":"left","local_uri":%q,"local_tag":"ours",`+
+		`"remote_uri":%q,"remote_tag":"theirs","target":"sip:s2@mcx.example.org","cseq":7}`, rig.Alice.MCPTTID, rig.Alice.PublicID, rig.PSI),
+}
 
 // bench is a daemon with keys, and what its store is to hold.
 type bench struct {
@@ -116,6 +126,10 @@ func TestWrite(t *testing.T) {
 	b.hear()
 	b.Server.SetPolicy(func(rig.Report) rig.Answer { return rig.Answer{} }) // so that the beliefs stay
 	b.Stop()
+	s, _, err := store.Open(b.Store, slog.New(slog.DiscardHandler))
+	rig.Must(t, err)
+	rig.Must(t, s.Commit(store.Change{Put: store.Contents{Legs: []store.Leg{leg}}}))
+	rig.Must(t, s.Close())
 
 	data, err := os.ReadFile(b.Store)
 	rig.Must(t, err)
@@ -152,6 +166,9 @@ func TestReleasedStoresOpen(t *testing.T) {
 			if !status.Bearers[0].Protected || *status.Bearers[1].ReportWarnings || status.Users[0].Location.Triggers != 1 {
 				t.Errorf("status: %+v", status)
 			}
+			if filepath.Base(file) != "format-1.db" {
+				b.awaitBye()
+			}
 			b.hear()
 			b.Stop()
 			if after := b.storedClients(); len(clients) != 1 || !cmp.Equal(clients, after) {
@@ -159,6 +176,17 @@ func TestReleasedStoresOpen(t *testing.T) {
 			}
 		})
 	}
+}
+
+func (b *bench) awaitBye() {
+	testenv.Eventually(b.t, func() error {
+		for _, r := range b.Server.Registers() { // all that are no MESSAGE
+			if r := r.Request; r.Method == "BYE" && r.URI == leg.Session && r.Value("Call-ID") == "left" && strings.HasSuffix(r.Value("To"), "theirs") {
+				return nil
+			}
+		}
+		return errors.New("the stored leg has had no BYE")
+	})
 }
 
 // expectWithdrawals waits for these reports and allows no other. Their order and
