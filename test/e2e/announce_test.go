@@ -3,10 +3,15 @@ package e2e
 import (
 	"bytes"
 	"encoding/json"
+	"errors"
+	"fmt"
+	"os"
+	"slices"
 	"testing"
 
 	"mcpttd/api"
 	"mcpttd/client/message"
+	"mcpttd/client/usage"
 	"mcpttd/radio"
 	"mcpttd/test/rig"
 	"mcpttd/test/testenv"
@@ -34,12 +39,26 @@ func TestAnnounceUpdateCancel(t *testing.T) {
 	s.app.Join(stale)
 	s.app.Join(fresh)
 	s.air.KeepMapped(stale, fresh)
-	s.Server.Expect("listening 000001 s3")
+	s.Server.AwaitBeliefs("000001", "000001 s1", "000001 s3")
 	s.hears()
 
 	s.Server.Tell(rig.Alice, rig.Cancelling(s.bearer))
-	equal(t, "the withdrawals", unordered(s.Server, 2), []string{"not-listening 000001 s1", "not-listening 000001 s3"})
-	s.Server.Expect("not-listening 000001")
+	s.Server.AwaitBeliefs()
+	var withdrawals []string
+	testenv.Eventually(t, func() error {
+		withdrawals = nil
+		for _, report := range s.Server.Reports() { // each announcement has also caused what holds to be reported again
+			if report.Reports[0].Status == usage.NotListening {
+				withdrawals = append(withdrawals, report.String())
+			}
+		}
+		if len(withdrawals) < 3 {
+			return fmt.Errorf("the withdrawals are %q", withdrawals)
+		}
+		return nil
+	})
+	slices.Sort(withdrawals[:2])
+	equal(t, "the withdrawals", withdrawals, []string{"not-listening 000001 s1", "not-listening 000001 s3", "not-listening 000001"})
 	s.await("unmapped", "reason", "cancelled")
 	announced(t, s.Daemon)
 }
@@ -233,4 +252,27 @@ func TestArrivalOrder(t *testing.T) {
 	d.Server.AwaitBeliefs("000001")
 	restart(d)
 	announced(t, d, "mbms:00000199f907")
+}
+
+func TestAnnouncementsOutliveTheirStore(t *testing.T) {
+	t.Parallel()
+	for name, damage := range map[string]func(string) error{
+		"deleted": os.Remove,
+		"emptied": func(path string) error { return os.Truncate(path, 0) },
+	} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			s := inCall(t, rig.Config{})
+			rig.Must(t, errors.Join(damage(s.Store), damage(s.Store+"-wal")))
+			s.Server.Announce(rig.LTE(2))
+			s.Server.AwaitBeliefs("000001", "000001 s1", "000002") // by then the rest is written again
+			contains(t, "the warnings", fmt.Sprint(s.Status().Warnings), "store-replaced")
+			s.Server.Announce(rig.LTE(2))
+
+			s.Kill()
+			s.Start()
+			announced(t, s.Daemon, "mbms:00000199f907", "mbms:00000299f907")
+			s.Server.AwaitBeliefs("000001", "000002")
+		})
+	}
 }

@@ -166,9 +166,9 @@ func TestRekeyingLosesNothing(t *testing.T) {
 	hearsOnly(t, s.app, s.handle, said...)
 
 	s.air.Send(s.call.Floor, oldControl(rig.Control(s.call.Unmap())))
-	s.Server.Expect("not-listening 000001 s1")
+	s.Server.AwaitBeliefs("000001")
 	s.air.Send(s.bearer.General.Addr, under(mscck2)(rig.Control(s.call.Map())))
-	s.Server.Expect("listening 000001 s1")
+	s.Server.AwaitBeliefs("000001", "000001 s1")
 }
 
 func TestBadKeyMessageLeavesTheKeys(t *testing.T) {
@@ -199,6 +199,42 @@ func TestBadKeyMessageLeavesTheKeys(t *testing.T) {
 	stop()
 	s.air.Send(s.call.Floor, control(rig.Control(s.call.Unmap())))
 	s.Server.Expect("not-listening 000001 s1")
+}
+
+func TestOnlyTheConfiguredServerSignsKeys(t *testing.T) {
+	t.Parallel()
+	d := rig.Start(t, rig.Config{Users: withKeyFiles(t, rig.Alice) + "server = 'sip:keys@mcx.example.org'\n"})
+	refused(t, d.Server.Send(rig.Alice, protectedBy(seal(mscck1, rig.Alice), rig.LTE(1))), 488, "another sender")
+	d.Server.Tell(rig.Alice, protectedBy(must(kms.Seal(mscck1, "sip:keys@mcx.example.org", rig.Alice.MCPTTID.String(), keyTime)), rig.LTE(1)))
+	d.Server.Expect("listening 000001")
+}
+
+func TestRetiredAndMisplacedKeysAreRefused(t *testing.T) {
+	t.Parallel()
+	d, bearer := rig.Start(t, rig.Config{Users: withKeyFiles(t, rig.Alice)}), rig.LTE(1)
+	later := func(key mikey.Key) []byte {
+		return must(kms.Seal(key, rig.PSI.String(), rig.Alice.MCPTTID.String(), keyTime.Add(time.Hour)))
+	}
+	for range 2 {
+		d.Server.Tell(rig.Alice, protectedBy(later(mscck2), bearer))
+		d.Server.Tell(rig.Alice, download(radio.MBMS, later(musik2)))
+		restart(d)
+		refused(t, d.Server.Send(rig.Alice, protectedBy(seal(mscck1, rig.Alice), bearer)), 488, "is older than key 50000002")
+		refused(t, d.Server.Send(rig.Alice, download(radio.MBMS, seal(musik1, rig.Alice))), 488, "is older than key 60000002")
+	}
+	refused(t, d.Server.Send(rig.Alice, download(radio.MBMS, later(mscck2))), 488, "wrong purpose")
+}
+
+func TestAppAllowsClearFloorMessages(t *testing.T) {
+	t.Parallel()
+	s := inCall(t, rig.Config{})
+	s.app.Call("keys.set", rig.Object{
+		"kind": "musik", "key_id": api.KeyID(musik1.ID), "key": hex.EncodeToString(musik1.Secret), "rand": hex.EncodeToString(musik1.Rand),
+		"allow_clear": true,
+	})
+	s.air.Send(s.call.Floor, under(musik1)(taken(1)))
+	s.air.Send(s.call.Floor, taken(2))
+	hearsOnly(t, s.app, s.handle, taken(1), taken(2))
 }
 
 func TestProtectionSurvivesRestartAndNoKeyIsWritten(t *testing.T) {

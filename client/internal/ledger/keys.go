@@ -49,16 +49,6 @@ func (l *Ledger) keysOf(current, previous *keyMessage) rules.Keys {
 	return rules.Keys{Protection: p, Missing: p.Required && p.Current.IsZero()}
 }
 
-// SetKeyring is [Ledger.ConfigureKeys] with no signer.
-func (l *Ledger) SetKeyring(keyring *mikey.Keyring) (Update, error) {
-	return l.ConfigureKeys(keyring, sipuri.URI{})
-}
-
-// SetKey is [Ledger.SetAppKey] without AllowClear.
-func (l *Ledger) SetKey(kind api.KeyKind, key srtcp.Key, groups []sipuri.URI) (Update, error) {
-	return l.SetAppKey(AppKey{Kind: kind, Key: key, Groups: groups})
-}
-
 // ConfigureKeys replaces the user's key files, and opens what is still sealed.
 // With a nil keyring that is left to the apps. Unless signer is zero, only its
 // signature counts. The error names what stays sealed.

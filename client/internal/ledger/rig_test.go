@@ -158,8 +158,8 @@ func sealed(purpose mikey.Purpose, n uint32) []byte {
 }
 
 // sealedAfter returns such a message from so many hours later.
-func sealedAfter(hours time.Duration, purpose mikey.Purpose, n uint32) []byte {
-	return must(kms.Seal(kms.Key(purpose, n), server.String(), alice.String(), keyTime.Add(hours*time.Hour)))
+func sealedAfter(hours int, purpose mikey.Purpose, n uint32) []byte {
+	return must(kms.Seal(kms.Key(purpose, n), server.String(), alice.String(), keyTime.Add(time.Duration(hours)*time.Hour)))
 }
 
 // opened returns that key as an app would set it.
