@@ -135,14 +135,14 @@ func TestDefaultAndExplicitMuSiK(t *testing.T) {
 			s.Server.Expect("listening 000001 s2")
 
 			standard, explicit := under(musik1), under(musik2)
-			for _, packet := range [][]byte{taken(1), explicit(taken(2)), standard(taken(3))} {
+			for _, packet := range [][]byte{rig.Idle(1), explicit(rig.Idle(2)), standard(rig.Idle(3))} {
 				s.air.Send(s.call.Floor, packet)
 			}
-			for _, packet := range [][]byte{taken(4), standard(taken(5)), explicit(taken(6))} {
+			for _, packet := range [][]byte{rig.Idle(4), standard(rig.Idle(5)), explicit(rig.Idle(6))} {
 				s.air.Send(special.Floor, packet)
 			}
-			hearsOnly(t, s.app, s.handle, taken(3))
-			hearsOnly(t, s.app, handle, taken(6))
+			hearsOnly(t, s.app, s.handle, rig.Idle(3))
+			hearsOnly(t, s.app, handle, rig.Idle(6))
 		})
 	}
 }
@@ -153,7 +153,7 @@ func TestRekeyingLosesNothing(t *testing.T) {
 	s.Server.Tell(rig.Alice, download(radio.MBMS, seal(musik1, rig.Alice)))
 	oldFloor, newFloor, said := under(musik1), under(musik2), [][]byte(nil)
 	say := func(protect func([]byte) []byte) {
-		said = append(said, taken(uint16(len(said))))
+		said = append(said, rig.Idle(uint16(len(said))))
 		s.air.Send(s.call.Floor, protect(said[len(said)-1]))
 	}
 	stop := rig.Every(t, tick/10, func() { say(oldFloor) })
@@ -193,9 +193,9 @@ func TestBadKeyMessageLeavesTheKeys(t *testing.T) {
 			refused(t, response, 488, cause)
 		}
 	}
-	s.air.Send(s.call.Floor, under(musik2)(taken(1)))
-	s.air.Send(s.call.Floor, under(musik1)(taken(2)))
-	hearsOnly(t, s.app, s.handle, taken(2))
+	s.air.Send(s.call.Floor, under(musik2)(rig.Idle(1)))
+	s.air.Send(s.call.Floor, under(musik1)(rig.Idle(2)))
+	hearsOnly(t, s.app, s.handle, rig.Idle(2))
 	stop()
 	s.air.Send(s.call.Floor, control(rig.Control(s.call.Unmap())))
 	s.Server.Expect("not-listening 000001 s1")
@@ -232,9 +232,9 @@ func TestAppAllowsClearFloorMessages(t *testing.T) {
 		"kind": "musik", "key_id": api.KeyID(musik1.ID), "key": hex.EncodeToString(musik1.Secret), "rand": hex.EncodeToString(musik1.Rand),
 		"allow_clear": true,
 	})
-	s.air.Send(s.call.Floor, under(musik1)(taken(1)))
-	s.air.Send(s.call.Floor, taken(2))
-	hearsOnly(t, s.app, s.handle, taken(1), taken(2))
+	s.air.Send(s.call.Floor, under(musik1)(rig.Idle(1)))
+	s.air.Send(s.call.Floor, rig.Idle(2))
+	hearsOnly(t, s.app, s.handle, rig.Idle(1), rig.Idle(2))
 }
 
 func TestProtectionSurvivesRestartAndNoKeyIsWritten(t *testing.T) {
@@ -252,10 +252,10 @@ func TestProtectionSurvivesRestartAndNoKeyIsWritten(t *testing.T) {
 	s.air.Send(s.bearer.General.Addr, control(rig.Control(s.call.Map()))) // under the key before
 	s.await("path", "path", "broadcast")
 	equal(t, "the number of mappings", len(s.Status().Mappings), 1)
-	for _, packet := range [][]byte{taken(1), under(musik1)(taken(2)), under(musik2)(taken(3))} {
+	for _, packet := range [][]byte{rig.Idle(1), under(musik1)(rig.Idle(2)), under(musik2)(rig.Idle(3))} {
 		s.air.Send(s.call.Floor, packet)
 	}
-	hearsOnly(t, s.app, s.handle, taken(2), taken(3))
+	hearsOnly(t, s.app, s.handle, rig.Idle(2), rig.Idle(3))
 	setKey(s.app, "musik", musik3, "sip:g3@mcx.example.org")
 	s.Server.Tell(rig.Alice, download(radio.MBMS, seal(musik2, rig.Alice)))
 
@@ -304,8 +304,8 @@ func TestAppOpensTheKeys(t *testing.T) {
 		awaitSessionReason(t, s.Daemon, api.ReasonNeedsKeys)
 		setKey(s.app, "musik", musik1)
 		s.Server.AwaitBeliefs("000001", "000001 s1")
-		s.air.Send(s.call.Floor, floor(taken(turn)))
-		hearsOnly(t, s.app, s.handle, taken(turn))
+		s.air.Send(s.call.Floor, floor(rig.Idle(turn)))
+		hearsOnly(t, s.app, s.handle, rig.Idle(turn))
 		stop()
 
 		restart(s.Daemon)
@@ -336,7 +336,7 @@ func TestUnreadableFloorNeedsAnSRTCPJoin(t *testing.T) {
 	t.Parallel()
 	s, floor := inCall(t, rig.Config{}), under(musik1)
 	s.air.KeepMapped(s.call)
-	stop := rig.Every(t, tick, func() { s.air.Send(s.call.Floor, floor(taken(1))) })
+	stop := rig.Every(t, tick, func() { s.air.Send(s.call.Floor, floor(rig.Idle(1))) })
 	s.Server.Expect("not-listening 000001 s1")
 	awaitSessionReason(t, s.Daemon, api.ReasonUnreadable)
 	equal(t, "the frames", s.app.Frames(), nil)
@@ -344,7 +344,7 @@ func TestUnreadableFloorNeedsAnSRTCPJoin(t *testing.T) {
 	s.app.Call("update", rig.Object{"handle": s.handle, "srtcp": true})
 	s.Server.Expect("listening 000001 s1")
 	stop()
-	packet := floor(taken(2))
+	packet := floor(rig.Idle(2))
 	s.air.Send(s.call.Floor, packet)
 	equal(t, "the frame", s.app.AwaitPacket(packet), rig.Frame{Kind: 2, Flags: 1, Handle: s.handle, Packet: packet})
 }
@@ -362,10 +362,10 @@ func TestEachUserGetsWhatItsKeysOpen(t *testing.T) {
 	rig.Every(t, tick, func() { air.Send(call.Bearer.General.Addr, control(rig.Control(call.Map()))) })
 	d.Server.AwaitBeliefs(listening("alice", "bob")...) // Carol can read no Map
 
-	air.Send(call.Floor, under(musik1)(taken(1)))
-	air.Send(call.Floor, under(musik2)(taken(2)))
+	air.Send(call.Floor, under(musik1)(rig.Idle(1)))
+	air.Send(call.Floor, under(musik2)(rig.Idle(2)))
 	speech := speak(air, call)
-	for name, floor := range map[string][]byte{"alice": taken(1), "bob": taken(2)} {
+	for name, floor := range map[string][]byte{"alice": rig.Idle(1), "bob": rig.Idle(2)} {
 		hearsOnly(t, apps[name], apps[name].AwaitPacket(speech).Handle, floor, speech)
 	}
 	equal(t, "Carol's frames", apps["carol"].Frames(), nil)
