@@ -23,7 +23,7 @@ var talkCommand = cli.Command[*tool]{
 	Summary:  "Take a group's floor, and send speech",
 	Details: `It starts a call if there is none, sends the speech once the floor is granted, and
 then releases the floor and leaves. The speech is an .awb or .amr FILE, or the RTP
-that comes to the port of --rtp, until that pauses for two seconds. The exit status
+that comes to the port of --rtp, until that pauses for 0.8 seconds. The exit status
 is 1 if the floor is denied or is taken away.
 
   mcpttctl talk sip:fire@mcx.example.org message.awb`,

@@ -16,6 +16,10 @@ import (
 	"mcpttd/internal/backoff"
 )
 
+// speechPause ends an encoder's speech. It is under the second after which the
+// listeners would take a silent talker for a lost broadcast.
+const speechPause = 800 * time.Millisecond
+
 // speech is what talk sends.
 type speech interface {
 	// play sends RTP packets in the call's format, until the speech or ctx ends.
@@ -67,7 +71,7 @@ func (f speechFile) play(ctx context.Context, to format, send func([]byte) error
 // speechPort is a UDP port to which an encoder sends RTP.
 type speechPort struct {
 	socket *net.UDPConn
-	// packets has no buffer for more than a moment: what was said before the grant is dropped.
+	// packets is emptied at the grant, so what was said before it is dropped.
 	packets chan []byte
 }
 
@@ -122,7 +126,7 @@ func (p speechPort) play(ctx context.Context, to format, send func([]byte) error
 			if err := send(packet); err != nil {
 				return err
 			}
-			pause = time.After(burstTimeout)
+			pause = time.After(speechPause)
 		}
 	}
 }
