@@ -7,6 +7,7 @@ import (
 	"path/filepath"
 	"regexp"
 	"slices"
+	"strings"
 	"testing"
 
 	"mcpttd/api"
@@ -42,7 +43,9 @@ func withCredentials(t *testing.T, user message.Identity, password string) strin
 func behindKamailio(t *testing.T, transport, users string) (*rig.Daemon, *kamailio.Server, rig.Config) {
 	t.Helper()
 	d := rig.New(t, rig.Config{})
-	k := kamailio.Start(t, kamailio.Config{Passwords: map[string]string{"alice": password, "bob": password}, Upstream: d.Server.Addr.String()})
+	k := kamailio.Start(t, kamailio.Config{
+		Passwords: map[string]string{"alice": password, "bob": password}, Upstream: d.Server.Addr.String(), MustRegister: true,
+	})
 	d.Server.SendTo(netip.MustParseAddrPort(k.Addr))
 	config := rig.Config{Proxy: k.Addr, SIP: fmt.Sprintf("transport = %q", transport), Users: users, More: "[log]\nlevel = 'debug'"}
 	if transport == "tls" {
@@ -81,6 +84,57 @@ func TestCallThroughKamailio(t *testing.T) {
 			lacks(t, "the log", d.Log(), password, accessToken)
 		})
 	}
+}
+
+// On UDP nothing tells the daemon of the restart but the 403 to its withdrawal.
+func TestWithdrawalGetsThroughARestartedKamailio(t *testing.T) {
+	t.Parallel()
+	d, k, config := behindKamailio(t, "udp", withCredentials(t, rig.Alice, password))
+	config.SIP += "\ntcp_when_long = false"
+	d.Configure(config)
+	d.Start()
+	awaitRegistration(t, d, api.Registered)
+	c := newCrew(t, d, rig.Alice)
+	c.apps[0].Await(rig.Object{"event": "path", "path": "broadcast"})
+
+	k.Restart()
+	d.SetAreas()
+	d.Server.AwaitBeliefs()
+	d.AwaitLog("403")
+	awaitContacts(t, k, "alice", 1)
+}
+
+func TestConfiguredClientIDAndRenewedToken(t *testing.T) {
+	t.Parallel()
+	const id = "urn:uuid:11111111-2222-4333-8444-555555555555"
+	token := filepath.Join(t.TempDir(), "token")
+	config := rig.Config{
+		SIP:   "tcp_when_long = false",
+		Users: rig.UserTable(rig.Alice, fmt.Sprintf("client_id = %q\naccess_token_file = %q", id, token)),
+	}
+	d := rig.New(t, config)
+	for i, text := range []string{"first", "second"} {
+		text = strings.Repeat(text, 300) // too long for UDP
+		rig.Must(t, os.WriteFile(token, []byte(text), 0o600))
+		if i == 0 {
+			d.Start()
+		} else {
+			reload(t, d, config)
+		}
+		var last message.Request
+		testenv.Eventually(t, func() error {
+			for _, r := range d.Server.Registers() {
+				last = r.Request
+			}
+			if !strings.Contains(string(last.Body), text) {
+				return fmt.Errorf("the last REGISTER lacks token %d", i+1)
+			}
+			return nil
+		})
+		contains(t, "the REGISTER", last.Value("Via")+last.Value("Contact")+string(last.Body), "SIP/2.0/UDP", `"<`+id+`>"`, ">"+id+"<")
+		awaitRegistration(t, d, api.Registered)
+	}
+	contains(t, "the status", d.Status().Users[0].ClientID, id)
 }
 
 func TestWrongPassword(t *testing.T) {
