@@ -82,9 +82,6 @@ func (tx *Transaction) StopRetransmitting() {
 	})
 }
 
-// Hush is the former name of [Transaction.StopRetransmitting].
-func (tx *Transaction) Hush() { tx.StopRetransmitting() }
-
 // abort ends the transaction and holds back its result.
 func (tx *Transaction) abort() {
 	tx.done = func(*sip.Response, error) {}
