@@ -244,6 +244,15 @@ func TestDyingAppGivesAllBack(t *testing.T) {
 	s.server.await("PUBLISH", "Expires: 0")
 }
 
+func TestFrozenTalkerGivesTheFloorBack(t *testing.T) {
+	t.Parallel()
+	s, l := invited(t, rig.Config{})
+	s.do("floor.request")
+	l.grant(s.app)
+	l.awaitFloor(subchannel.FloorRelease)
+	s.await("floor", "revoked", "problem", "the app has sent no speech for 5s")
+}
+
 func TestCleanStopEndsTheLegs(t *testing.T) {
 	t.Parallel()
 	s, l := invited(t, rig.Config{})

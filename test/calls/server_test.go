@@ -171,7 +171,7 @@ func (s *server) await(prefix string, parts ...string) (found received) {
 			return strings.HasPrefix(r.text, prefix) && !slices.ContainsFunc(parts, func(p string) bool { return !strings.Contains(r.text, p) })
 		})
 		if i < 0 {
-			return fmt.Errorf("no message starts with %q and has %q; there are %.900q", prefix, parts, s.rest())
+			return fmt.Errorf("no message starts with %q and has %q; the last are %.900q", prefix, parts, s.rest()[max(0, len(s.received)-6):])
 		}
 		found = s.received[i]
 		s.received = slices.Delete(s.received, i, i+1)

@@ -366,6 +366,24 @@ func TestHandlesShareTheFloor(t *testing.T) {
 	equal(t, b.session.Identity.IsZero(), true)
 }
 
+func TestStalledTalkerLosesTheFloor(t *testing.T) {
+	w, a, _ := inCall(t)
+	a.lastFrame = w.now
+	w.pass(time.Second)
+	a.talk()
+	w.pass(time.Minute) // it has not begun
+	for range 10 {
+		a.lastFrame = w.now
+		w.pass(talkerPatience - time.Millisecond)
+	}
+	a.hears("")
+	w.pass(time.Millisecond)
+	a.hears("revoked")
+	a.stream.sends("Release")
+	w.pass(time.Second)
+	a.stream.sends("Release Release")
+}
+
 func TestGroupLimit(t *testing.T) {
 	w := newWorld(t, 1)
 	for i := range maxGroups {

@@ -65,6 +65,8 @@ type App interface {
 	Listen(Session)
 	// Talk lets the app's speech leave by ports, until [Stream.Mute].
 	Talk(ports Ports, ssrc uint32)
+	// LastFrame returns when the app last sent speech, or the zero time.
+	LastFrame() time.Time
 }
 
 // Session is what a bearer must match to carry a call.

@@ -90,6 +90,8 @@ func (m *model) event() {
 		m.pass(time.Duration(m.rand.IntN(60)) * time.Second)
 	case n < 135 && hasApp:
 		app.press(api.FloorRequest{Emergency: m.chance(10)})
+	case n < 138 && hasApp:
+		app.lastFrame = m.now
 	case n < 155 && hasApp:
 		app.release()
 	case n < 170 && hasApp:

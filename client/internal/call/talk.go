@@ -2,6 +2,7 @@ package call
 
 import (
 	"cmp"
+	"fmt"
 	"time"
 
 	"mcpttd/api"
@@ -12,6 +13,9 @@ import (
 const (
 	// affiliationWait is how long a floor request waits until a call can be started.
 	affiliationWait = 10 * time.Second
+	// talkerPatience is how long an app that has begun to talk may send nothing.
+	// Even in a pause, a speech codec sends comfort noise several times a second.
+	talkerPatience = 5 * time.Second
 	// maxHeld bounds the floor messages that wait for the answer to a re-INVITE.
 	maxHeld = 16
 )
@@ -23,8 +27,9 @@ type request struct {
 	// state is empty until the app has been told "pending".
 	state api.FloorState
 	// made is whether the leg's floor participant has taken it over.
-	made     bool
-	deadline time.Time // for a call to be started
+	made      bool
+	grantedAt time.Time
+	deadline  time.Time // for a call to be started
 }
 
 // RequestFloor asks for the floor, and starts a call if there is none.
@@ -92,7 +97,7 @@ func (g *Group) deny(problem string) {
 	}
 }
 
-// runFloor hands a new request to the floor participant, and runs its timer.
+// runFloor hands a new request to the floor participant, and runs the timers.
 func (g *Group) runFloor() {
 	l, now := g.leg, g.user.now()
 	g.wantsEmergency = g.wantsEmergency && (!l.emergency || l.cancelDue || l.cancelling)
@@ -104,9 +109,24 @@ func (g *Group) runFloor() {
 			g.deny("the call has no floor control")
 		}
 	}
+	if r := g.request; l.speaking && g.stalled(r) {
+		out := l.floor.LetGo(now)
+		out.Events = []api.FloorChanged{{State: api.FloorRevoked, Problem: fmt.Sprintf("the app has sent no speech for %v", talkerPatience)}}
+		g.follow(out)
+	}
 	for next := l.floor.Next(); !next.IsZero() && g.user.due(next); next = l.floor.Next() {
 		g.follow(l.floor.Expire(g.user.now(), g.stream.LastSpeech()))
 	}
+}
+
+// stalled reports whether a talker's speech has stopped without a release. One
+// that has not begun yet is left to the server's timer.
+func (g *Group) stalled(r *request) bool {
+	last := r.handle.app.LastFrame()
+	if last.Before(r.grantedAt) {
+		last = g.user.now()
+	}
+	return g.user.due(last.Add(talkerPatience))
 }
 
 // capped keeps a request within the negotiated priority (TS 24.380 14.3.3).
@@ -212,6 +232,9 @@ func (l *leg) floorSSRC() uint32 { return cmp.Or(l.media.Options.FloorSSRC, l.fl
 func (g *Group) tellRequester(r *request, e api.FloorChanged) {
 	if e.State != api.FloorTaken && e.State != api.FloorIdle {
 		r.state = e.State
+	}
+	if e.State == api.FloorGranted {
+		r.grantedAt = g.user.now()
 	}
 	r.handle.tellFloor(e)
 	g.publishFloor(e)

@@ -302,7 +302,8 @@ type fakeApp struct {
 	call    api.Call
 	floor   api.FloorChanged
 	// key is down from a request until the app lets go, or hears that it has ended.
-	key bool
+	key       bool
+	lastFrame time.Time
 }
 
 func (w *world) join(group string, kind api.CallType) *fakeApp {
@@ -321,6 +322,8 @@ func (w *world) join(group string, kind api.CallType) *fakeApp {
 }
 
 func (a *fakeApp) Listen(s Session) { a.session = s }
+
+func (a *fakeApp) LastFrame() time.Time { return a.lastFrame }
 
 func (a *fakeApp) Talk(ports Ports, ssrc uint32) {
 	if ports != a.stream.ports {

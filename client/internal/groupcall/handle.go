@@ -2,6 +2,8 @@ package groupcall
 
 import (
 	"cmp"
+	"sync/atomic"
+	"time"
 
 	"mcpttd/api"
 	"mcpttd/api/server"
@@ -42,7 +44,7 @@ func (u *User) Join(m Member) (*Handle, *api.Error) {
 	if u.calls.config.UA == nil {
 		return nil, api.Errorf(api.CodeUnsupported, `with mode = "app" the daemon holds no calls: use join`)
 	}
-	a := &app{Member: m}
+	a := &app{Member: m, joined: time.Now()}
 	h, refusal := u.User.Join(m.Group, cmp.Or(m.Type, api.Prearranged), func(s call.Stream) call.App {
 		a.stream = s.(stream).Stream
 		return a
@@ -72,6 +74,11 @@ type app struct {
 	// Both are nil until the first Listen.
 	listener  *unicast.Listener
 	broadcast *rules.Handle
+
+	joined time.Time
+	// lastFrame is the time from joined to the app's last frame, or 0. The
+	// connection's goroutine writes it.
+	lastFrame atomic.Int64
 }
 
 func (a *app) Tell(event api.Event) {
@@ -103,7 +110,19 @@ func (a *app) Listen(s call.Session) {
 	conn, id := a.Conn, a.ID
 	a.listener = a.stream.Listen(func(buf []byte, unicast bool) { conn.Speech(id, buf, unicast) })
 	a.broadcast = a.Rules.Join(id, a.Group, l, a.listener)
-	conn.SetSpeaker(id, a.listener.Speak)
+	conn.SetSpeaker(id, a.speak)
+}
+
+func (a *app) speak(packet []byte) {
+	a.listener.Speak(packet)
+	a.lastFrame.Store(int64(time.Since(a.joined)))
+}
+
+func (a *app) LastFrame() time.Time {
+	if since := a.lastFrame.Load(); since != 0 {
+		return a.joined.Add(time.Duration(since))
+	}
+	return time.Time{}
 }
 
 func (a *app) Talk(ports call.Ports, ssrc uint32) { ports.(*unicast.Leg).Talk(a.listener, ssrc) }
