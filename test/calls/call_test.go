@@ -114,6 +114,19 @@ func invited(t *testing.T, config rig.Config) (*scene, *leg) {
 
 func (s *scene) anotherApp() *app { return &app{App: s.Connect(), t: s.t} }
 
+func TestCrossingInvites(t *testing.T) {
+	t.Parallel()
+	s := start(t, rig.Config{})
+	s.join(nil)
+	s.server.set(func() { s.server.refusal = "183 Session Progress\r\n" })
+	s.do("floor.request")
+	ours := s.server.await("INVITE")
+	l := s.server.invite(rig.Alice)
+	s.server.await("CANCEL", ours.header("Call-ID"))
+	s.await("call", "established", "session", l.session)
+	l.grant(s.app)
+}
+
 func TestSpeechLeavesOnlyWithTheFloor(t *testing.T) {
 	t.Parallel()
 	s, l := invited(t, rig.Config{})

@@ -28,7 +28,7 @@ type server struct {
 
 	mu       sync.Mutex
 	next     netip.AddrPort    // where its own requests go
-	refusal  string            // status line and headers for INVITEs; empty to accept them
+	refusal  string            // status line and headers for INVITEs, also a provisional one; empty to accept them
 	answers  map[string]string // by Via, for retransmissions
 	received []received        // not taken by the test yet
 }

@@ -105,6 +105,7 @@ var offers = []struct{ offer, answer, refusal string }{
 	{offer: "m=audio 4 RTP/AVP 96 | c=IN IP4 239.0.0.1", refusal: "no unicast IP address"},
 	{offer: "m=audio 4 RTP/AVP 96 | m=application 6 udp MCPTT | c=IN IP4 media.example.org", refusal: "no unicast IP address"},
 	{offer: strings.Repeat("m=video 2 RTP/AVP 99 | ", 16) + "m=audio 4 RTP/AVP 96", refusal: "more than 16"},
+	{offer: "m=audio 4 RTP/AVP 96 | a=fmtp:96 " + strings.Repeat("x", 9000), refusal: "8192 octets"},
 }
 
 func TestAnswer(t *testing.T) {
@@ -123,7 +124,7 @@ func TestAnswer(t *testing.T) {
 }
 
 func TestServersAnswer(t *testing.T) {
-	m := must(ParseMedia([]byte(lines(head+"m=audio 4 RTP/AVP 97 | a=ptime:20 | m=application 6 udp MCPTT | c=IN IP4 192.0.2.8 | "+
+	m := must(ParseMedia([]byte(lines(head+"m=audio 4 RTP/AVP 97 97 | a=ptime:20 | m=application 6 udp MCPTT | c=IN IP4 192.0.2.8 | "+
 		"a=fmtp:MCPTT mc_implicit_request;mc_priority=999;mc_ssrc=5;mc_floor_ssrc=4294967295")), formats("PCMU/8000", "AMR-WB/16000 octet-align=1")))
 	if want := (FloorOptions{Implicit: true, SpeechSSRC: 5, FloorSSRC: 1<<32 - 1}); m.Options != want || m.Floor.String() != "192.0.2.8:6" {
 		t.Errorf("read %+v at %v", m.Options, m.Floor)
@@ -248,7 +249,7 @@ func FuzzParseMedia(f *testing.F) {
 	ours := formats(DefaultCodec, "PCMU/8000")
 	f.Fuzz(func(t *testing.T, text []byte) {
 		m, err := ParseMedia(text, ours)
-		if err != nil || len(text) > 30000 {
+		if err != nil || len(text) > maxSize/2 {
 			return
 		}
 		answer := local().Answer(&m)

@@ -14,7 +14,9 @@ import (
 )
 
 const (
-	// maxLines bounds the media lines of a call, as our answer repeats them.
+	// maxSize and maxLines bound the server's SDP, of which our answer and the
+	// app's event repeat parts.
+	maxSize  = 8 << 10
 	maxLines = 16
 	// offeredPriority is the highest that an offer may ask for (TS 24.380 12.1.2.2).
 	offeredPriority = 99
@@ -66,8 +68,8 @@ func ParseMedia(text []byte, ours []Format) (Media, error) {
 		return Media{}, errProtected
 	case err != nil:
 		return Media{}, err
-	case d.Len() > maxLines:
-		return Media{}, fmt.Errorf("the SDP has more than %d media lines", maxLines)
+	case len(text) > maxSize || d.Len() > maxLines:
+		return Media{}, fmt.Errorf("the SDP has more than %d media lines or %d octets", maxLines, maxSize)
 	}
 	var m Media
 	sessionLevel, _, _ := strings.Cut(string(text), "\nm=")
@@ -146,23 +148,31 @@ func (m *Media) readSpeech(addr netip.AddrPort, protocol string, payloadTypes []
 		}
 	}
 
+	m.Formats, err = commonFormats(payloadTypes, rtpmap, fmtp, ours)
+	return err
+}
+
+// commonFormats returns the formats of an audio line that we have too. One that
+// cannot be read costs only itself.
+func commonFormats(payloadTypes []string, rtpmap, fmtp map[string]string, ours []Format) ([]Format, error) {
 	var theirs []Format
 	var names []string
-	for _, text := range payloadTypes[:min(len(payloadTypes), 128)] {
+	for _, text := range payloadTypes {
 		payloadType, err := strconv.ParseUint(text, 10, 7)
 		f := Format{PayloadType: uint8(payloadType)}
 		if name, named := rtpmap[text]; named && err == nil {
 			f.Codec, err = ParseCodec(name)
 		}
-		if f.Parameters = fmtp[text]; err == nil {
+		f.Parameters = fmtp[text]
+		if err == nil && !slices.ContainsFunc(theirs, func(other Format) bool { return other.PayloadType == f.PayloadType }) {
 			theirs = append(theirs, f)
 		}
 		names = append(names, cmp.Or(rtpmap[text], "payload type "+text))
 	}
-	if m.Formats = common(theirs, ours); m.Formats == nil {
-		return fmt.Errorf("there is no common codec: the server has %.100s", strings.Join(names, ", "))
+	if formats := common(theirs, ours); formats != nil {
+		return formats, nil
 	}
-	return nil
+	return nil, fmt.Errorf("there is no common codec: the server has %.100s", strings.Join(names, ", "))
 }
 
 // readOptions skips the words that it does not know.
