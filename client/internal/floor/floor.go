@@ -43,6 +43,10 @@ const (
 	c101 = 3
 )
 
+// overtakenAfter is how long speech must go on after a Floor Idle to show that the
+// other path's Floor Taken had overtaken it. It is more than a bearer lags.
+const overtakenAfter = time.Second
+
 // Output is what an input leads to.
 type Output struct {
 	// Send has the messages for the server, without their SSRC.
@@ -75,10 +79,13 @@ type Participant struct {
 	// grantedSSRC is that of our last grant, until another user talks.
 	grantedSSRC uint32
 
-	talker  string // while taken; empty if the server did not name one
+	talker  string // the last; empty if the server did not name one
 	taken   bool
 	shownAt time.Time
 	shownBy Path
+	// crossed says that one path's Floor Idle has followed the other's Floor Taken.
+	// They are numbered apart, so only the speech can tell which is the newer.
+	crossed bool
 
 	sequence [2]uint16 // the last of each path
 	// echoed is whether the bearer has returned the Floor Taken of our present grant.
@@ -207,12 +214,21 @@ func (p *Participant) Expire(now, lastSpeech time.Time) Output {
 		return Output{}
 	case p.state != Listening:
 		return p.apply(now, timer, message{})
+	case p.crossed:
+		p.now, p.crossed = now, false
+		p.taken = lastSpeech.Sub(p.shownAt) > overtakenAfter
+		p.startListening()
+		if p.taken {
+			return Output{Events: []api.FloorChanged{p.View()}, Shown: true}
+		}
+	case !p.taken:
+		p.expiry = time.Time{}
 	case !lastSpeech.After(p.shownAt): // T103 runs from the talker's speech, and there was none yet
 		p.expiry = now.Add(t103)
 	case now.Sub(lastSpeech) < t103:
 		p.expiry = lastSpeech.Add(t103)
 	default: // the Floor Idle was lost
-		p.expiry, p.taken, p.talker = time.Time{}, false, ""
+		p.expiry, p.taken = time.Time{}, false
 		return Output{Events: []api.FloorChanged{p.View()}, Shown: true}
 	}
 	return Output{}
@@ -254,11 +270,13 @@ func (p *Participant) note(m message, path Path) bool {
 	}
 
 	before := p.View()
-	p.taken, p.talker = m.Kind == subchannel.FloorTaken, ""
+	p.taken = m.Kind == subchannel.FloorTaken
 	if p.taken {
 		p.talker, p.grantedSSRC = plain.Line(m.Talker), 0
 	}
-	toldByOtherPath := p.View() == before && path != p.shownBy && !p.shownAt.IsZero()
+	otherPath := path != p.shownBy && !p.shownAt.IsZero()
+	p.crossed = otherPath && before.State == api.FloorTaken && !p.taken
+	toldByOtherPath := otherPath && p.View() == before
 	if !toldByOtherPath {
 		p.shownAt, p.shownBy, p.out.Shown = p.now, path, true
 	}
@@ -336,7 +354,7 @@ func (p *Participant) repeatRequest(m message) {
 
 func (p *Participant) sendRelease(message) {
 	if p.state == Talking {
-		p.taken, p.talker = false, "" // until the server says who is next
+		p.taken = false // until the server says who is next
 	}
 	p.enter(Releasing, t100)
 	p.send(message{Kind: subchannel.FloorRelease})
@@ -355,7 +373,7 @@ func (p *Participant) talk(m message) {
 	p.enter(Talking, 0)
 	p.grantedSSRC, p.echoed = m.SpeechSSRC, false
 	p.taken, p.talker, p.out.Shown = true, p.User.String(), true
-	p.shownAt = time.Time{}
+	p.shownAt, p.crossed = time.Time{}, false
 	p.tell(api.FloorChanged{State: api.FloorGranted, Duration: int(m.Duration)})
 }
 
@@ -397,9 +415,12 @@ func (p *Participant) listen(m message) {
 }
 
 func (p *Participant) startListening() {
-	if p.taken {
+	switch {
+	case p.taken:
 		p.enter(Listening, t103)
-	} else {
+	case p.crossed:
+		p.enter(Listening, overtakenAfter+overtakenAfter/2)
+	default:
 		p.enter(Listening, 0)
 	}
 }

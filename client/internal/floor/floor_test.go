@@ -55,6 +55,8 @@ func (p *player) play(script string) string {
 			out = p.LetGo(p.now)
 		case "speech":
 			p.lastSpeech = p.now
+		case "second":
+			p.now = p.now.Add(time.Second)
 		case "timer":
 			if p.Next().After(p.now) {
 				p.now = p.Next()
@@ -137,6 +139,11 @@ func TestSequences(t *testing.T) {
 		"taken-7 idle-7~": "Listening idle",
 		"taken taken~":    "Listening",
 		"idle idle":       "Listening idle",
+
+		"taken~ idle speech timer":                    "Listening",
+		"taken~ idle second speech timer":             "Listening taken",
+		"taken~ idle idle~ second speech timer timer": "Listening",
+		"taken idle second speech timer":              "Listening",
 
 		"taken timer timer":        "Listening",
 		"taken speech timer":       "Listening",
