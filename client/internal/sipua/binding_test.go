@@ -83,9 +83,9 @@ func TestRefreshFollowsOurOwnExpiry(t *testing.T) {
 	}{
 		"by URI":                    {[]string{other + ", <SIP:alice@192.0.2.10:5060>; Expires=100", "Expires: 7"}, 100, 50},
 		"by instance":               {[]string{other, `Contact: <sip:x@10.0.0.1>;+sip.instance="<` + account("alice").ClientID + `>";expires=200`}, 200, 100},
-		"by header":                 {[]string{other, "Expires: 300"}, 300, 150},
+		"by header":                 {[]string{other + `;+sip.instance="<urn:uuid:1>"`, "Expires: 300"}, 300, 150},
 		"rewritten, alone":          {[]string{"Contact: <sip:alice@203.0.113.9:40000>;expires=4"}, 4, 2},
-		"rewritten, under a header": {[]string{"m: sip:x@203.0.113.9;expires=4", "Expires: 3600"}, 4, 2},
+		"rewritten, under a header": {[]string{"m: sip:x@192.0.2.10:40000;expires=4", "Expires: 3600"}, 4, 2},
 		"rewritten, among others":   {[]string{`Contact: <sip:a@b>;+sip.instance="<urn:uuid:1>";expires=2, <sip:c@d>;expires=0, <sip:e@f>;expires=8, <sip:g@h>`}, 8, 4},
 		"twice, the old one last":   {[]string{"Contact: <sip:x@10.0.0.1>;expires=60" + instance, "Contact: <sip:x@10.0.0.2>;expires=0" + instance}, 60, 30},
 		"twice, the old one first":  {[]string{"Contact: <sip:alice@192.0.2.10:5060>;expires=0, <sip:alice@192.0.2.10:5060>;expires=60"}, 60, 30},

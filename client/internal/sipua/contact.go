@@ -34,7 +34,7 @@ func (b *binding) instance() string {
 }
 
 // contacts returns the headers that bind the present contact and remove our
-// earlier ones or, when leaving, remove them all.
+// earlier ones or, when de-registering, remove them all.
 func (b *binding) contacts() []message.Header {
 	current, expires := b.contact(), strconv.Itoa(int(b.ask/time.Second))
 	if b.deregistering {
@@ -111,7 +111,6 @@ func (b *binding) granted(res *sip.Response) (granted time.Duration, listed bool
 		case instance != "" && strings.EqualFold(instance, sipheader.Unquote(b.instance())):
 			byInstance = append(byInstance, expires)
 		case instance != "": // another device's
-		case hasHeader && uri.Host() == ours.Host(): // another program's on this device
 		default:
 			unknown = append(unknown, expires)
 		}
