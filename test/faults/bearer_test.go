@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"mcpttd/api"
+	"mcpttd/mbmsif/subchannel"
 	"mcpttd/radio"
 	"mcpttd/test/rig"
 	"mcpttd/test/testenv"
@@ -159,5 +160,38 @@ func (s *scene) reuseAddress() {
 	s.hears(listener, other)
 	if len(s.app.Frames()) > heard {
 		s.t.Error("the app hears another group")
+	}
+}
+
+func TestBearerIsInactiveForAWhile(t *testing.T) {
+	t.Parallel()
+	s := inCall(t, rig.Config{})
+	announce := func(active bool) {
+		s.air.Send(s.bearer.General.Addr, rig.Control(subchannel.Message{
+			Kind: subchannel.BearerAnnouncement, System: s.bearer.System, Bearer: s.bearer.BearerID, Active: active,
+		}))
+	}
+	announce(false)
+	s.Server.AwaitBeliefs()
+	s.app.Await(rig.Object{"event": "unmapped", "reason": "announced-inactive"})
+	announce(true)
+	s.awaitBroadcast()
+}
+
+func TestPagingAndNotificationsReachTheApps(t *testing.T) {
+	t.Parallel()
+	s := inCall(t, rig.Config{})
+	watcher, other := s.Connect(), rig.NewCall(s.bearer, 2)
+	watcher.Call("watch", nil)
+	s.air.Send(s.bearer.General.Addr, rig.Control(subchannel.Message{Kind: subchannel.Paging, System: s.bearer.System, Group: other.Group}))
+	watcher.Await(rig.Object{"event": "paging", "group": other.Group})
+
+	notification, err := subchannel.Notify{Group: s.call.Group, Status: subchannel.Emergency}.Marshal()
+	rig.Must(t, err)
+	s.air.Send(s.bearer.General.Addr, notification)
+	s.app.Await(rig.Object{"event": "notify", "handle": s.handle, "status": "emergency"})
+	watcher.Await(rig.Object{"event": "notify", "group": s.call.Group, "status": "emergency"})
+	if again := watcher.Take(rig.Object{"event": "notify"}); again != nil {
+		t.Errorf("the watcher is also told %v", again)
 	}
 }

@@ -147,7 +147,8 @@ func (s *scene) fillMappings() {
 		}
 		datagrams = append(datagrams, maps)
 	}
-	rig.Every(s.t, 500*time.Millisecond, func() {
+	// A slow machine must keep up with them, since a Map counts from its arrival.
+	rig.Every(s.t, 3*time.Second, func() {
 		for _, maps := range datagrams {
 			s.air.Send(s.bearer.General.Addr, maps)
 			time.Sleep(5 * time.Millisecond) // so that the socket's buffer holds them
@@ -165,7 +166,9 @@ func TestTooManyMappings(t *testing.T) {
 	t.Parallel()
 	s := inCall(t, rig.Config{})
 	s.fillMappings()
-	s.app.Join(s.secondCall())
+	second := s.secondCall()
+	s.app.Join(second)
+	s.keepTalking(s.call, second)
 	s.awaitBroadcast(secondSession)
 }
 

@@ -90,6 +90,18 @@ func (s *scene) hears(app *rig.App, call rig.Call) {
 	app.AwaitPacket(speech)
 }
 
+// keepTalking sends speech in these calls until the test ends, so that none is
+// withdrawn for want of packets.
+func (s *scene) keepTalking(calls ...rig.Call) {
+	var sequence uint16
+	rig.Every(s.t, 100*time.Millisecond, func() {
+		sequence++
+		for _, call := range calls {
+			s.air.Send(call.Media, rig.RTP(6, sequence))
+		}
+	})
+}
+
 func hasHeard(app *rig.App, packet []byte) bool {
 	return slices.ContainsFunc(app.Frames(), func(f rig.Frame) bool { return bytes.Equal(f.Packet, packet) })
 }

@@ -253,6 +253,7 @@ func TestUnreliableNetwork(t *testing.T) {
 				calls[i] = rig.NewCall(s.bearer, i+1)
 				s.app.Join(calls[i])
 			}
+			s.keepTalking(calls[:]...)
 			control := func(packet []byte) { w.carry(func() { s.air.Send(s.bearer.General.Addr, packet) }) }
 			rig.Every(t, 100*time.Millisecond, func() {
 				for i, call := range calls {
@@ -316,4 +317,12 @@ func TestLateCopyOfAnAnnouncement(t *testing.T) {
 		t.Fatalf("the daemon answers:\n%s\nand then:\n%s", first, again)
 	}
 	wantAnnounced(t, d)
+}
+
+// A server that has restarted learns from the reports that follow its announcement.
+func TestServerAnnouncesAgain(t *testing.T) {
+	t.Parallel()
+	s := inCall(t, rig.Config{})
+	s.Server.Announce(s.bearer)
+	s.Server.Expect("listening "+general, "listening "+session)
 }

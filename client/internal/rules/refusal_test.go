@@ -93,8 +93,8 @@ func TestRefusedListeningIsTriedAgainWhileItHolds(t *testing.T) {
 	w.announce(u, announcement(lte))
 	w.cover(lte)
 	waits := w.refuseFor(20*time.Minute, rules.Answer{Status: 403, Text: "Forbidden"})
-	for i, seconds := range []time.Duration{5, 10, 20, 40, 80, 160, 300, 300} {
-		if want := seconds * time.Second; waits[i] > want || waits[i] < want*4/5 {
+	for i, seconds := range []int{5, 10, 20, 40, 80, 160, 300, 300} {
+		if want := time.Duration(seconds) * time.Second; waits[i] > want || waits[i] < want*4/5 {
 			t.Errorf("wait %d is %v, want about %v", i+1, waits[i], want)
 		}
 	}
