@@ -253,12 +253,14 @@ func TestUnreliableNetwork(t *testing.T) {
 				calls[i] = rig.NewCall(s.bearer, i+1)
 				s.app.Join(calls[i])
 			}
-			s.keepTalking(calls[:]...)
 			control := func(packet []byte) { w.carry(func() { s.air.Send(s.bearer.General.Addr, packet) }) }
+			var sequence uint16
 			rig.Every(t, 100*time.Millisecond, func() {
+				sequence++
 				for i, call := range calls {
 					if mapped[i].Load() {
 						control(rig.Control(call.Map()))
+						s.air.Send(call.Media, rig.RTP(6, sequence))
 					}
 				}
 			})
