@@ -1,6 +1,7 @@
 package main
 
 import (
+	"strings"
 	"sync/atomic"
 	"testing"
 
@@ -73,6 +74,17 @@ func TestCalls(t *testing.T) {
 			sim(t, "run", "--config", d.config, "group-call").want(t, 0, `Checked: `)
 			sim(t, "run", "--config", d.config, "group-call").want(t, 0, `Checked: `)
 			d.wantTidy(t)
+		},
+		"a denied press fails the step": func(t *testing.T) {
+			text := strings.Replace(inGroup, `name = "fire"`, "name = 'fire'\nqueue = 0", 1) + `
+				[[step]]
+				talk.group = "fire"
+				expect = ["taken fire"]
+				[[step]]
+				press = { group = "fire", for = "1s" }
+				[[step]]
+				hang_up = "fire"`
+			sim(t, "run", "--bench", writeFile(t, "s.toml", text)).want(t, 1, `not granted the floor of fire: another user has the floor`)
 		},
 		"an outside app": testOutsideApp,
 	})

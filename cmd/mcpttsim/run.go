@@ -37,7 +37,8 @@ var runCommand = cli.Command[streams]{
 	Details: `SCENARIO is a name from 'mcpttsim scenarios' or, if it has a dot or a slash in
 it, a file. The run fails if an expected event does not come, or if one of the
 simulator's own apps misses speech. The daemon is one that runs already, unless
---bench starts one.`,
+--bench starts one. Its configuration is not needed if --socket, --listen and
+--daemon are all given.`,
 	Setup: setupRun,
 }
 
@@ -62,7 +63,7 @@ type settings struct {
 // commonFlags declares the flags of both demo and run.
 func (o *settings) commonFlags(flags *flag.FlagSet) {
 	flags.BoolVar(&o.log, "log", false, "show the log of the daemon that is started for the run")
-	flags.StringVar(&o.record, "record", "", "save the speech that the first user's app hears in this `FILE`, as AMR-WB (.awb)")
+	flags.StringVar(&o.record, "record", "", "save what the first user's app hears in an .awb `FILE`")
 }
 
 func setupDemo(flags *flag.FlagSet) action {
@@ -83,17 +84,16 @@ func setupRun(flags *flag.FlagSet) action {
 	o.commonFlags(flags)
 	flags.BoolVar(&o.bench, "bench", false, "start a daemon for this run, in a temporary folder")
 	flags.IntVar(&o.users, "users", 0, "give that daemon `N` users (default: as the scenario says)")
-	flags.StringVar(&o.config, "config", "",
-		"the running daemon's configuration `FILE`, which gives --socket, --listen and --daemon (default "+config.DefaultPath+", unless all three are given)")
+	flags.StringVar(&o.config, "config", "", "the running daemon's configuration `FILE` (default "+config.DefaultPath+")")
 	flags.StringVar(&o.socket, "socket", "", "the `PATH` of the daemon's socket (default: its api.socket)")
-	flags.StringVar(&o.listen, "listen", "", "the `ADDRESS` at which the server takes SIP (default: the daemon's sip.proxy)")
-	flags.StringVar(&o.daemon, "daemon", "", "the `ADDRESS` at which the daemon takes SIP (default: its sip.listen)")
-	flags.StringVar(&o.network.Interface, "interface", "", "send multicast on the interface of this `NAME`, with TTL 1 (default: loopback, with TTL 0)")
+	flags.StringVar(&o.listen, "listen", "", "the server's SIP `ADDRESS` (default: the daemon's sip.proxy)")
+	flags.StringVar(&o.daemon, "daemon", "", "the daemon's SIP `ADDRESS` (default: its sip.listen)")
+	flags.StringVar(&o.network.Interface, "interface", "", "send multicast on the interface `NAME` with TTL 1, not on loopback")
 	flags.BoolVar(&o.network.IPv6, "ipv6", false, "use IPv6 multicast, which loopback does not carry")
 	seedFlag(flags, &o.seed)
 	flags.DurationVar(&o.timeout, "timeout", defaultTimeout, "the `TIME` that an expected event may take (default "+defaultTimeout.String()+")")
 	flags.BoolVar(&o.quiet, "quiet", false, "leave out the timeline")
-	flags.BoolVar(&o.json, "json", false, "print the result as one JSON object, and the timeline on standard error")
+	flags.BoolVar(&o.json, "json", false, "print the result as JSON, and the timeline on standard error")
 	return func(ctx context.Context, streams streams, operands []string) error {
 		o.streams = streams
 		if err := o.check(); err != nil {
@@ -156,7 +156,7 @@ func (o settings) play(ctx context.Context, s *scenario.Scenario, options play.O
 		if server.Client, err = o.findDaemon(s); err != nil {
 			return nil, inputError{err}
 		}
-		server.Listen = o.listen
+		server.Listen, server.ClientRunning = o.listen, true
 	}
 	if s.UsesKeys() {
 		if server.KMS, err = testkms.New(testkms.Config{Seed: o.seed}); err != nil {

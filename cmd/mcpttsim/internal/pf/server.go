@@ -36,9 +36,12 @@ type Config struct {
 	Listen string
 	// Client is the daemon's SIP address. Without a host it is on the server's
 	// own; without a port, its REGISTER tells.
-	Client  netip.AddrPort
-	Network Network
-	KMS     *testkms.KMS
+	Client netip.AddrPort
+	// ClientRunning says that the daemon was there before the server. It may have
+	// published its users' settings to an earlier one, so they are taken as given.
+	ClientRunning bool
+	Network       Network
+	KMS           *testkms.KMS
 
 	Bearers []Bearer
 	Groups  []Group
@@ -202,7 +205,7 @@ func (s *Server) Serve(users []message.Identity, affiliations map[int][]sipuri.U
 	defer s.mu.Unlock()
 	for i, id := range users {
 		s.users = append(s.users, &user{
-			Identity: id, index: i, host: host, hasSettings: affiliations[i] != nil, announced: map[*bearer]bool{}, warned: map[*bearer]bool{},
+			Identity: id, index: i, host: host, hasSettings: s.config.ClientRunning, announced: map[*bearer]bool{}, warned: map[*bearer]bool{},
 			standing: map[standingReport]bool{}, entityTags: map[string]string{},
 		})
 		for _, g := range s.groups {

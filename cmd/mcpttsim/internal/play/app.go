@@ -110,7 +110,9 @@ func (a *app) leave(ctx context.Context, name string) error {
 		return err
 	}
 	a.say("leaves %s", name)
-	m.button.stop()
+	if err := m.button.stop(); err != nil {
+		return err
+	}
 	m.settleSpoken(ctx)
 	a.player.server.Excuse(a.index, name)
 	m.settle(ctx)
@@ -121,7 +123,7 @@ func (a *app) leave(ctx context.Context, name string) error {
 // close leaves every group. Should a request fail, closing the client does it.
 func (a *app) close(ctx context.Context) {
 	for name, m := range a.joined {
-		m.button.stop()
+		_ = m.button.stop()
 		a.player.server.Excuse(a.index, name)
 		_ = a.client.Leave(ctx, m.handle)
 		_ = m.closeUnicast()

@@ -1,6 +1,7 @@
 package play
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -21,6 +22,7 @@ type button struct {
 
 	mu       sync.Mutex
 	state    pressState
+	problem  string // why it is lost
 	encoding pf.Encoding
 }
 
@@ -46,7 +48,7 @@ func (b *button) update(change func()) {
 
 func (b *button) setEncoding(e pf.Encoding) { b.update(func() { b.encoding = e }) }
 
-func (b *button) lose() { b.update(func() { b.state = lost }) }
+func (b *button) lose(problem string) { b.update(func() { b.state, b.problem = lost, problem }) }
 
 // follow takes a floor event.
 func (b *button) follow(e api.FloorChanged) {
@@ -59,7 +61,7 @@ func (b *button) follow(e api.FloorChanged) {
 		case state == api.FloorDenied && e.Cause == 0:
 			b.state = overtaken
 		case state == api.FloorDenied, b.state == granted:
-			b.state = lost
+			b.state, b.problem = lost, e.Problem
 		case state == api.FloorPending:
 			b.state = pending
 		case state == api.FloorQueued:
@@ -124,7 +126,7 @@ func (a *app) press(ctx context.Context, p scenario.Press, limit time.Duration) 
 }
 
 func (a *app) request(ctx context.Context, m *membership, p scenario.Press) error {
-	m.button.update(func() { m.button.state = waiting })
+	m.button.update(func() { m.button.state, m.button.problem = waiting, "" })
 	return a.client.RequestFloor(ctx, api.FloorRequest{Handle: m.handle, Priority: p.Priority, Emergency: p.Emergency})
 }
 
@@ -135,6 +137,7 @@ func (a *app) speak(ctx context.Context, m *membership, p scenario.Press, limit 
 		start    = time.Now()
 		state    pressState
 		encoding pf.Encoding
+		problem  string
 		sent     int
 	)
 	for next := start; !timed || time.Duration(sent)*amr.FrameTime < p.For.Duration; next = next.Add(amr.FrameTime) {
@@ -143,10 +146,10 @@ func (a *app) speak(ctx context.Context, m *membership, p scenario.Press, limit 
 		case <-ctx.Done():
 			return nil
 		}
-		m.button.update(func() { state, encoding = m.button.state, m.button.encoding })
+		m.button.update(func() { state, problem, encoding = m.button.state, m.button.problem, m.button.encoding })
 		switch {
 		case timed && sent == 0 && (state == lost || state != granted && time.Since(start) > limit):
-			return fmt.Errorf("it was not granted the floor of %s", p.Group)
+			return fmt.Errorf("it was not granted the floor of %s: %s", p.Group, cmp.Or(problem, "the time is up"))
 		case state == lost:
 			m.cutShort()
 			return nil

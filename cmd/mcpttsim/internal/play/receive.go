@@ -102,7 +102,7 @@ func (a *app) onCall(m *membership, e api.Call) {
 			a.note(m, "normal-call")
 		}
 	case api.CallEnded:
-		m.button.lose()
+		m.button.lose(e.Problem)
 		m.cutShort()
 		a.show(m, "ended", "is told that the call of %s has ended (%s)", m.group, e.Reason)
 	default:
