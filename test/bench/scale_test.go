@@ -52,15 +52,25 @@ func (c crowd) announce(b *testing.B) {
 	await(b, c.Daemon, len(c.bearers))
 }
 
-// keepMapped repeats the Maps so slowly that no hitch makes a quick repeat of it.
+// keepMapped repeats the Maps so slowly that no hitch ends a mapping. Floor Idle
+// shows that the subchannels work, or their sessions would be withdrawn.
 func (c crowd) keepMapped(b *testing.B) (stop func()) {
-	stop = rig.Every(b, 5*time.Second, func() {
+	stopMaps := rig.Every(b, 5*time.Second, func() {
 		for _, call := range c.calls {
 			c.air.Send(call.Bearer.General.Addr, rig.Control(call.Map()))
 		}
 	})
+	idle := rig.Idle(1)
+	stopIdles := rig.Every(b, 2*time.Second, func() {
+		for _, call := range c.calls {
+			c.air.Send(call.Floor, idle)
+		}
+	})
 	await(b, c.Daemon, 2*len(c.bearers))
-	return stop
+	return func() {
+		stopMaps()
+		stopIdles()
+	}
 }
 
 // BenchmarkScale gives the daemon's CPU time for each bearer, which should not
