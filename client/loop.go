@@ -20,7 +20,7 @@ func (a *Agent) runLoop(ctx context.Context) error {
 	a.readRadio()
 	for {
 		a.settle()
-		if next := earliest(a.rules.Next(), a.calls.Next()); next.IsZero() {
+		if next := wake.Earliest(a.rules.Next(), a.calls.Next()); next.IsZero() {
 			timer.Stop()
 		} else {
 			timer.Reset(time.Until(next))
@@ -43,14 +43,6 @@ func (a *Agent) runLoop(ctx context.Context) error {
 			a.catchUp()
 		}
 	}
-}
-
-// earliest returns the first of two times, of which the zero time means never.
-func earliest(a, b time.Time) time.Time {
-	if a.IsZero() || !b.IsZero() && b.Before(a) {
-		return b
-	}
-	return a
 }
 
 // catchUp takes the events that came during an app's request. Left to the select,

@@ -20,6 +20,7 @@ import (
 	"mcpttd/client/message"
 	"mcpttd/client/sipuri"
 	"mcpttd/internal/backoff"
+	"mcpttd/internal/wake"
 	"mcpttd/store"
 )
 
@@ -126,7 +127,7 @@ func (c *Calls) Step() bool {
 		c.next = time.Time{}
 		for _, u := range c.users {
 			if u.next.After(now) {
-				c.next = earlier(c.next, u.next)
+				c.next = wake.Earliest(c.next, u.next)
 			} else if !u.next.IsZero() {
 				u.markChanged()
 			}
@@ -176,12 +177,4 @@ func (c *Calls) Stopped() bool {
 func (c *Calls) retryAt(failures int, retryAfter time.Duration) time.Time {
 	wait := backoff.Jitter(backoff.Delay(failures, firstRetry, lastRetry), c.config.Rand)
 	return c.config.Now().Add(max(wait, retryAfter))
-}
-
-// earlier returns the earlier of two times, where zero is never.
-func earlier(a, b time.Time) time.Time {
-	if a.IsZero() || !b.IsZero() && b.Before(a) {
-		return b
-	}
-	return a
 }

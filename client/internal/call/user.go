@@ -7,6 +7,7 @@ import (
 	"mcpttd/api"
 	"mcpttd/client/internal/callmsg"
 	"mcpttd/client/sipuri"
+	"mcpttd/internal/wake"
 	"mcpttd/store"
 )
 
@@ -88,7 +89,7 @@ func (u *User) reachableAgain() {
 		if g.leg != nil {
 			g.leg.checkDue = true
 		}
-		g.retryAt = earlier(g.retryAt, u.calls.retryAt(1, 0))
+		g.retryAt = wake.Earliest(g.retryAt, u.calls.retryAt(1, 0))
 	}
 	u.markChanged()
 }
@@ -163,8 +164,8 @@ func (u *User) due(t time.Time) bool {
 	if !u.now().Before(t) {
 		return true
 	}
-	u.next = earlier(u.next, t)
-	u.calls.next = earlier(u.calls.next, t)
+	u.next = wake.Earliest(u.next, t)
+	u.calls.next = wake.Earliest(u.calls.next, t)
 	return false
 }
 
