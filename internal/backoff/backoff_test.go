@@ -7,8 +7,8 @@ import (
 )
 
 func TestDelayDoublesUpToTheLimit(t *testing.T) {
-	for failures, want := range map[int]time.Duration{0: 1, 1: 1, 2: 2, 4: 8, 5: 10, 1 << 30: 10} {
-		if got := Delay(failures, time.Second, 10*time.Second); got != want*time.Second {
+	for failures, want := range map[int]int{0: 1, 1: 1, 2: 2, 4: 8, 5: 10, 1 << 30: 10} {
+		if got := Delay(failures, time.Second, 10*time.Second); got != time.Duration(want)*time.Second {
 			t.Errorf("after %d failures: %v, want %d s", failures, got, want)
 		}
 	}

@@ -58,7 +58,8 @@ Wants=mcpttd.service
 ExecStart=sleep infinity
 ExecStop=sh -c 'systemctl show --value --property ActiveState mcpttd >>/run/at-stop'
 `)
-	configure(t, "[sip]\nmode = 'app'\n"+working[strings.Index(working, "[[user]]"):])
+	_, rest, _ := strings.Cut(working, "[[user]]")
+	configure(t, "[sip]\nmode = 'app'\n[[user]]"+rest)
 	addDropIn(t, "relay.conf")
 	for _, verb := range []string{"start", "restart"} {
 		run(t, "systemctl "+verb+" ptt")

@@ -186,13 +186,3 @@ func must[T any](value T, err error) T {
 	}
 	return value
 }
-
-// unordered returns the next n reports, sorted.
-func unordered(server *rig.Server, n int) []string {
-	reports := make([]string, n)
-	for i := range reports {
-		reports[i] = server.Next().String()
-	}
-	slices.Sort(reports)
-	return reports
-}

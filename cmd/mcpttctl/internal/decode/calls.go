@@ -81,7 +81,7 @@ func describeCallBody(item *Item, contentType string, body []byte) (known bool) 
 	parts := multipart.NewReader(bytes.NewReader(body), cmp.Or(parameter[1], parameter[2]))
 	for {
 		part, err := parts.NextPart()
-		if err == io.EOF { //nolint:errorlint // a wrapped EOF means that the body was cut off
+		if err == io.EOF { // a wrapped EOF means that the body was cut off
 			return known
 		}
 		if err != nil {

@@ -43,7 +43,7 @@ func readHex(text string) ([][]byte, error) {
 			parted = true
 			continue
 		}
-		if last := len(packets) - 1; last >= 0 && (isCut(packets[last]) || !parted && !(isDatagram(packets[last]) && isDatagram(octets))) {
+		if last := len(packets) - 1; last >= 0 && (isCut(packets[last]) || !parted && (!isDatagram(packets[last]) || !isDatagram(octets))) {
 			packets[last] = append(packets[last], octets...)
 		} else {
 			packets = append(packets, octets)

@@ -86,10 +86,11 @@ func TestLogsReadAsTheirMessages(t *testing.T) {
 
 func TestWhatALogHasDamagedIsNotCalledRefused(t *testing.T) {
 	good := announcement(nil)
+	start, _, _ := strings.Cut(good, "P-Asserted-Service")
 	dots := "--part\r\nContent-Type: application/mikey\r\n\r\n....P..\r\n--part--"
 	for want, request := range map[string]string{
 		"Content-Length is":  good[:len(good)-300] + "\r\n",
-		"ends its headers":   good[:strings.Index(good, "P-Asserted-Service")] + "[...]\r\n",
+		"ends its headers":   start + "[...]\r\n",
 		"binary MIKEY part ": strings.Replace(good, "--part--", dots, 1),
 	} {
 		got := read(t, logs(request)["sngrep"], decode.Options{})
