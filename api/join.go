@@ -43,19 +43,19 @@ func (c *Client) join(ctx context.Context, r Request) (Handle, error) {
 		return 0, net.ErrClosed
 	}
 	c.lastHandle++
-	l := c.link
-	j := &join{handle: c.lastHandle, request: r, lost: l == nil}
-	c.joins[j.handle] = j
+	handle, l := c.lastHandle, c.link
+	j := &join{handle: handle, request: r, lost: l == nil}
+	c.joins[handle] = j
 	c.mu.Unlock()
 
 	if l == nil {
-		return j.handle, nil
+		return handle, nil
 	}
 	if err := c.enter(ctx, l, j, r); err != nil && !errors.Is(err, ErrDisconnected) {
-		c.release(j.handle)
+		c.release(handle)
 		return 0, err
 	}
-	return j.handle, nil
+	return handle, nil
 }
 
 // enter makes a join on a link.
