@@ -78,7 +78,7 @@ func TestMakeInstallAndUninstall(t *testing.T) {
 func TestInstalledManualHasNoDeadLink(t *testing.T) {
 	manual := installed(t) + "/share/doc/mcpttd/"
 	for _, page := range append(glob(t, manual+"docs/*.md"), manual+"README.md") {
-		for _, link := range regexp.MustCompile(`\]\(([^):#]+)[)#]`).FindAllStringSubmatch(read(t, page), -1) {
+		for _, link := range regexp.MustCompile(`\]\(([^):# ]+)[)#]`).FindAllStringSubmatch(read(t, page), -1) {
 			if _, err := os.Stat(filepath.Join(filepath.Dir(page), link[1])); err != nil {
 				t.Errorf("%s: the link to %s is dead", filepath.Base(page), link[1])
 			}

@@ -248,5 +248,5 @@ func TestRefusalsOfTheBus(t *testing.T) {
 		}
 		defer r.loggedOnce(problem)
 	}
-	wantFindings(t, bus, modemmanager.Config{Dialect: "mediatek"}, "configuration bus service modem network !permission !commands")
+	wantFindings(t, bus, modemmanager.Config{Dialect: "mediatek"}, "configuration bus service modem network !permission !commands areas")
 }

@@ -71,7 +71,16 @@ func TestWallClockJumps(t *testing.T) {
 	s.Server.Expect("listening " + session)
 	s.awaitBroadcast()
 
-	t.Log("a mapping's silence, and a Retry-After")
+	t.Log("a mapping's silence")
+	s.stopMaps()
+	silent := time.Now()
+	s.air.Send(s.bearer.General.Addr, rig.Control(s.call.Map()))
+	if withdrawal := s.Server.Next(); withdrawal.At.Sub(silent) < 3*time.Second {
+		t.Errorf("%q came after %v of silence", withdrawal, withdrawal.At.Sub(silent))
+	}
+	s.Server.AwaitBeliefs(general)
+
+	t.Log("a Retry-After")
 	busy := true
 	s.Server.SetPolicy(func(rig.Report) rig.Answer {
 		if busy {
@@ -80,15 +89,11 @@ func TestWallClockJumps(t *testing.T) {
 		}
 		return rig.Accept
 	})
-	s.stopMaps()
-	silent := time.Now()
-	s.air.Send(s.bearer.General.Addr, rig.Control(s.call.Map()))
-	refused, repeated := s.Server.Next(), s.Server.Next()
-	if refused.At.Sub(silent) < 3*time.Second || repeated.At.Sub(refused.At) < time.Second {
-		t.Errorf("%q came after %v of silence, and %q %v later", refused, refused.At.Sub(silent), repeated, repeated.At.Sub(refused.At))
-	}
-	s.Server.AwaitBeliefs(general)
 	s.air.KeepMapped(s.call)
+	refused, repeated := s.Server.Next(), s.Server.Next()
+	if repeated.At.Sub(refused.At) < time.Second {
+		t.Errorf("%q is followed by %q after %v", refused, repeated, repeated.At.Sub(refused.At))
+	}
 	s.awaitBroadcast()
 
 	// Each refusal is logged, which shows what the daemon takes the year to be.

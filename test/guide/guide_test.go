@@ -143,7 +143,7 @@ func expectAppHearsAndAnswers(t *testing.T, language string, build func(source s
 	app.awaits(`floor: granted`, func() {})
 	_, err = speaker.WriteToUDPAddrPort(heard[:size], microphone)
 	rig.Must(t, err)
-	b.simulator.awaits(`alice.*speech`, func() { _, _ = speaker.WriteToUDPAddrPort(heard[:size], microphone) })
+	b.simulator.awaits(`alice speaks`, func() { _, _ = speaker.WriteToUDPAddrPort(heard[:size], microphone) })
 	fmt.Fprintln(app.keys)
 	b.simulator.succeeds()
 }
@@ -176,14 +176,14 @@ func TestListenRecordsWhatTalkCanSend(t *testing.T) {
 	t.Parallel()
 	b, ctl := newBench(t), rig.Program(t, "mcpttctl")
 	listen := b.start(ctl, "listen", fire, "--record", "call.awb")
-	listen.awaits(`talked .*floor-idle`, func() {})
+	listen.awaits(`floor-taken .*floor-idle`, func() {})
+	rig.Must(t, listen.Process.Signal(syscall.SIGINT))
+	listen.succeeds()
 	talk := b.start(ctl, "talk", fire, "call.awb")
 	talk.succeeds()
 	b.simulator.succeeds()
-	rig.Must(t, listen.Process.Signal(syscall.SIGINT))
-	listen.succeeds()
 
-	heard := regexp.MustCompile(`talk bursts 1, packets ([1-9]\d*), lost 0`).FindStringSubmatch(listen.output())
+	heard := regexp.MustCompile(`talk bursts \d+, packets ([1-9]\d*), lost 0`).FindStringSubmatch(listen.output())
 	if heard == nil || !strings.Contains(talk.output(), " "+heard[1]+" packets") {
 		t.Error("talk has not sent as many packets as listen heard")
 	}

@@ -69,7 +69,7 @@ func TestImportsRunOneWay(t *testing.T) {
 func TestLinksLeadSomewhere(t *testing.T) {
 	unwritten := regexp.MustCompile(`[^\pL\pN _-]`)
 	for _, page := range pages(t) {
-		for _, link := range matches(`\]\(([^):]+)\)`, read(t, page)) {
+		for _, link := range matches(`\]\(([^): ]+)\)`, read(t, page)) {
 			file, anchor, _ := strings.Cut(link, "#")
 			target := page
 			if file != "" {

@@ -85,6 +85,7 @@ func TestRemovedUserStaysRegisteredForItsWithdrawalsAndCanReturn(t *testing.T) {
 		if len(b.accounts) != 2 || b.Addressed(message.Inbound{Addressees: []sipuri.URI{bob.PublicID}}) != nil {
 			t.Errorf("a removed user must be registered and not served; the accounts are %v", b.accounts)
 		}
+		b.Calls.Step()
 		b.UnregisterRemoved()
 		b.SetRegistration(bob.MCPTTID, api.Registration{State: api.Registered}, true) // late
 		if state := b.WithID(bob.MCPTTID).Status().Registration.State; len(b.accounts) != 1 || state != api.Registering {

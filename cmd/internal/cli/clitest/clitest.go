@@ -14,7 +14,6 @@ import (
 	"github.com/google/go-cmp/cmp"
 
 	"mcpttd/cmd/internal/cli"
-	"mcpttd/test/testenv"
 )
 
 var update = flag.Bool("update", false, "write the completions and the manual page's options")
@@ -29,7 +28,7 @@ const (
 // writes them. The manual page is in this section.
 func CheckGenerated(t *testing.T, program cli.Description, section string) {
 	t.Helper()
-	folder := filepath.Join(testenv.Root(), "packaging")
+	const folder = "../../packaging" // from that of the program
 	page := "man/" + program.Name + "." + section
 	text, err := os.ReadFile(filepath.Join(folder, page))
 	head, rest, _ := strings.Cut(string(text), begin)
