@@ -1,7 +1,9 @@
 package mbmsif
 
 // This file is the tuned part. A lone datagram costs three system calls of ours:
-// epoll_pwait, recvmmsg and the sink's write.
+// epoll_pwait, recvmmsg and the sink's write. The runtime's poller adds two.
+// Blocking in epoll_pwait would save those, but it wakes the runtime's monitor
+// thread for each packet, which costs far more.
 
 import (
 	"cmp"
@@ -60,7 +62,6 @@ type reader struct {
 	sockets map[int32]*socket
 	ready   []unix.EpollEvent
 	queue   []*socket // those with a datagram to handle, the next one last
-
 }
 
 func newReader() (*reader, error) {
