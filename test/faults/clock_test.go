@@ -74,7 +74,12 @@ func TestWallClockJumps(t *testing.T) {
 	t.Log("a mapping's silence")
 	s.stopMaps()
 	silent := time.Now()
-	s.air.Send(s.bearer.General.Addr, rig.Control(s.call.Map()))
+	// While the clock is ahead of the kernel's, a Map looks a year old. So these
+	// span all three of its settings.
+	for range 12 {
+		s.air.Send(s.bearer.General.Addr, rig.Control(s.call.Map()))
+		time.Sleep(30 * time.Millisecond)
+	}
 	if withdrawal := s.Server.Next(); withdrawal.At.Sub(silent) < 3*time.Second {
 		t.Errorf("%q came after %v of silence", withdrawal, withdrawal.At.Sub(silent))
 	}

@@ -9,6 +9,8 @@ import (
 	"testing"
 	"time"
 
+	"golang.org/x/sys/unix"
+
 	"mcpttd/api"
 	"mcpttd/cmd/internal/config"
 	"mcpttd/radio"
@@ -188,8 +190,8 @@ func TestRawIPNeedsNoMulticastFlag(t *testing.T) {
 	if !testenv.InNamespace(t) {
 		return
 	}
-	if _, err := os.Stat("/dev/net/tun"); err != nil {
-		t.Skip(err)
+	if err := unix.Access("/dev/net/tun", unix.R_OK|unix.W_OK); err != nil {
+		t.Skipf("/dev/net/tun: %v", err)
 	}
 	testenv.IP(t, "tuntap add wwan0 mode tun", "link set wwan0 multicast off up")
 	expect(t, Examine(t.Context(), target(t, strings.Replace(bench, `"lo"`, `"wwan0"`, 1), nil)), "ok multicast: raw IP")
