@@ -118,6 +118,7 @@ type world struct {
 
 	// The sockets.
 	taps       map[mbmsif.TapID]mbmsif.Tap
+	tapsByAddr map[netip.AddrPort][]mbmsif.TapID // all that have ever read each
 	broken     map[netip.AddrPort]bool
 	unreadable map[mbmsif.TapID]bool
 	lastPacket map[mbmsif.TapID]time.Time
@@ -208,6 +209,7 @@ func newWorld(t failer, users int) *world {
 // boot starts the daemon, with nothing but what the store holds.
 func (w *world) boot() {
 	w.started, w.taps = map[int]bool{}, map[mbmsif.TapID]mbmsif.Tap{}
+	w.tapsByAddr = map[netip.AddrPort][]mbmsif.TapID{}
 	w.unreadable, w.lastPacket = map[mbmsif.TapID]bool{}, map[mbmsif.TapID]time.Time{}
 	w.watches = map[mbmsif.WatchID]*watch{}
 	w.saving, w.attempts, w.apps, w.halted = nil, nil, nil, false
@@ -276,6 +278,9 @@ func (w *world) perform(effect rules.Effect) {
 		delete(w.started, bearerNumber(e.ID))
 	case rules.SetTap:
 		w.taps[e.ID] = e.Tap
+		if addr := e.Tap.Subchannel.Addr; !slices.Contains(w.tapsByAddr[addr], e.ID) {
+			w.tapsByAddr[addr] = append(w.tapsByAddr[addr], e.ID)
+		}
 		if id := e.Tap.Watch.ID; w.watches[id] == nil {
 			w.watches[id] = new(watch)
 		}
@@ -444,8 +449,8 @@ func (w *world) breakSocket(addr netip.AddrPort, broken bool) {
 // tapsAt returns the taps that read an address.
 func (w *world) tapsAt(addr netip.AddrPort) []mbmsif.TapID {
 	var ids []mbmsif.TapID
-	for id, tap := range w.taps {
-		if tap.Subchannel.Addr == addr && !w.broken[addr] {
+	for _, id := range w.tapsByAddr[addr] {
+		if w.taps[id].Subchannel.Addr == addr && !w.broken[addr] {
 			ids = append(ids, id)
 		}
 	}
