@@ -35,12 +35,16 @@ type Format struct {
 	Codec
 }
 
-var codecSyntax = regexp.MustCompile(`^([\w.+-]{1,32})/([1-9]\d{0,5})(?:/(\d{1,2}))?(?: +([ -~]{1,200}))?$`)
+// The longest name and format parameters of a codec. As counts in codecSyntax
+// they would cost every daemon memory.
+const maxName, maxParameters = 32, 200
+
+var codecSyntax = regexp.MustCompile(`^([\w.+-]+)/([1-9]\d{0,5})(?:/(\d{1,2}))?(?: +([ -~]+))?$`)
 
 // ParseCodec reads a codec such as "AMR-WB/16000 octet-align=1".
 func ParseCodec(text string) (Codec, error) {
 	m := codecSyntax.FindStringSubmatch(strings.TrimSpace(text))
-	if m == nil {
+	if m == nil || len(m[1]) > maxName || len(m[4]) > maxParameters {
 		return Codec{}, fmt.Errorf("%.60q is not a name and a clock rate, such as %q, with any format parameters after a space", text, DefaultCodec)
 	}
 	rate, _ := strconv.Atoi(m[2]) // six digits at most
