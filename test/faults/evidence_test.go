@@ -65,6 +65,7 @@ func (s *scene) awaitDoubt(fault time.Time, reason api.Reason, mend func()) {
 	s.t.Helper()
 	s.awaitWithdrawal(fault)
 	awaitSessionReason(s.t, s.Daemon, reason)
+	s.AwaitLog("reason=" + string(reason))
 	s.app.Await(rig.Object{"event": "path", "path": "unicast"})
 	s.awaitMaps(15)
 	if beliefs := s.Server.Beliefs(); !slices.Equal(beliefs, []string{s.general()}) {

@@ -7,6 +7,7 @@ import (
 	"mcpttd/client/internal/users"
 	"mcpttd/client/sipuri"
 	"mcpttd/mbmsif"
+	"mcpttd/radio"
 )
 
 // The most groups that can be joined on one connection, and as one user.
@@ -194,7 +195,7 @@ func (s *Service) tell(h *handle, events ...api.Event) {
 		case api.Mapped:
 			e.Handle, e.User, e.Group = 0, user, group
 			event = e
-			s.Log.Info("group mapped", "user", user, "group", group, "bearer", e.Bearer)
+			s.Log.Info("group mapped", "user", user, "group", group, "bearer", radio.BearerID{System: e.System, ID: e.Bearer})
 		case api.PathChanged:
 			event = api.PathChanged{User: user, Group: group, Path: e.Path}
 		case api.Unmapped:

@@ -74,6 +74,9 @@ func (s *Sender) note(e rules.Send, answer rules.Answer) {
 		System: e.Report.Bearer.System, Bearer: e.Report.Bearer.ID, Session: e.Report.Session.String(),
 	}
 	log := s.log.With("user", event.User, "report", event.Status, "bearer", e.Report.Bearer, "session", event.Session)
+	if e.Reason != "" {
+		log = log.With("reason", e.Reason)
+	}
 	if answer.Accepted() {
 		s.accepted++
 		log.Info("report accepted")

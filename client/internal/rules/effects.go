@@ -63,6 +63,8 @@ type Send struct {
 	From   message.Identity
 	To     sipuri.URI
 	Report usage.Report
+	// Reason says why a session is withdrawn while an app is in it.
+	Reason api.Reason
 }
 
 // StopRetransmitting stops the sending of a report that no longer holds, as far

@@ -159,7 +159,7 @@ func (o *outbox) send(rep *report) {
 	a := rep.send()
 	o.attempts = append(o.attempts, a)
 	o.user.r.emit(Send{
-		ID: a.id, To: rep.serverURI, Report: rep.content(),
+		ID: a.id, To: rep.serverURI, Report: rep.content(), Reason: rep.reason(),
 		From: message.Identity{MCPTTID: o.user.identity.MCPTTID, PublicID: rep.publicURI},
 	})
 }

@@ -5,6 +5,7 @@ import (
 	"maps"
 	"slices"
 
+	"mcpttd/api"
 	"mcpttd/client/sipuri"
 	"mcpttd/client/usage"
 	"mcpttd/radio"
@@ -164,6 +165,16 @@ func (rep *report) forget() {
 	if rep.bearer != nil {
 		rep.bearer.reports = without(rep.bearer.reports, rep)
 	}
+}
+
+// reason returns why a session's report does not hold, if its group has a fault.
+func (rep *report) reason() api.Reason {
+	for _, g := range rep.groups {
+		if !rep.holds && len(g.handles) > 0 && !g.verdict.none() {
+			return g.verdict.reason
+		}
+	}
+	return ""
 }
 
 // content returns what the report says now.
