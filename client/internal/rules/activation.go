@@ -183,6 +183,7 @@ func (a *activation) priority() int {
 func (a *activation) applyStop() {
 	if a.started != nil && !a.wanted() {
 		a.started, a.reception = nil, radio.Reception{}
+		a.markMembersStale()
 		a.r.emit(StopBearer{a.id})
 	}
 	if len(a.members) == 0 {

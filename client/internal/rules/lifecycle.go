@@ -225,12 +225,7 @@ func (rep *report) accept(a *attempt) {
 		return
 	}
 
-	for _, other := range rep.alsoEnds() {
-		if other.accepted {
-			other.accepted = false
-			other.markDependentsStale()
-		}
-	}
+	rep.noteUnicast()
 	if b := rep.user.announced(rep.id); b != nil && rep.kind == listenReport && (rep.session == "" || b.General == nil) {
 		b.withdrawn = true
 		b.markStale()
@@ -240,6 +235,16 @@ func (rep *report) accept(a *attempt) {
 		rep.belief, rep.reliedOnUntil = disbelieved, rep.user.r.now.Add(lingerFor)
 	case !rep.holds:
 		rep.due = rep.inTransitUntil
+	}
+}
+
+// noteUnicast follows an accepted withdrawal: its sessions are back on unicast.
+func (rep *report) noteUnicast() {
+	for _, other := range rep.alsoEnds() {
+		if other.accepted {
+			other.accepted = false
+			other.markDependentsStale()
+		}
 	}
 }
 
@@ -371,6 +376,9 @@ func (a *attempt) answeredLate(answer Answer) {
 	switch {
 	case !answer.Accepted() && !answer.unknown():
 	case !a.asserts:
+		if answer.Accepted() {
+			rep.noteUnicast()
+		}
 		rep.undo()
 		for _, other := range rep.alsoEnds() {
 			other.undo()
