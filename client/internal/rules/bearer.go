@@ -211,9 +211,7 @@ func (b *bearer) judge() {
 	}
 	if !b.judged || verdict != b.verdict {
 		b.verdict, b.judged = verdict, true
-		for _, g := range b.groups {
-			r.todo.judgeGroups.add(g)
-		}
+		b.markGroupsStale()
 	}
 
 	heard := verdict.none() && b.General != nil

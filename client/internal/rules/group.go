@@ -62,12 +62,16 @@ func (g *group) markStale() {
 
 // plan derives which mappings the group is heard on.
 func (g *group) plan() {
+	g.user.r.todo.judgeGroups.add(g) // it may have been judged since it was marked
 	g.review()
 	g.followBearers()
 	g.setTarget(g.choose())
 	g.planRoutes()
 	for _, h := range g.handles {
 		h.planTaps()
+	}
+	if g.choose() != g.target { // its taps are on a subchannel that is known to fail
+		g.markStale()
 	}
 	if g.empty() {
 		g.user.groups = without(g.user.groups, g)
