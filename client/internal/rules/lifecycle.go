@@ -141,7 +141,7 @@ func (rep *report) update() {
 	}
 	r.alarms.set(&rep.alarm, rep, due)
 
-	if state == settled && !rep.holds && rep.abandoned == 0 && rep.row == absent {
+	if state == settled && !rep.holds && rep.attempt == nil && rep.abandoned == 0 && rep.row == absent {
 		rep.forget()
 	}
 }
