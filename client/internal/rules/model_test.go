@@ -47,22 +47,26 @@ func TestModel(t *testing.T) {
 		// A recomputation also mends what is stale, so some runs must do without.
 		m.recomputes = rapid.Bool().Draw(t, "recomputes")
 		script := anyScript.Draw(t, "events")
-		actions := m.actions()
-		for _, e := range script {
-			actions[e.Kind](e)
-		}
+		m.play(script)
 		events += len(script)
-		m.checkAgreement()
-		// Each event can change every report of every user, and little more.
-		if limit := 60 + 12*len(script); m.count > limit {
-			t.Fatalf("%d reports for %d events", m.count, len(script))
-		}
 	})
 	t.Logf("%d events; reports: %v", events, seen)
 	for status := usage.Listening; status <= usage.SessionLeave && !t.Failed(); status++ {
 		if seen[status.String()] == 0 {
 			t.Errorf("no run came to a report of %v", status)
 		}
+	}
+}
+
+func (m *model) play(script []event) {
+	actions := m.actions()
+	for _, e := range script {
+		actions[e.Kind](e)
+	}
+	m.checkAgreement()
+	// Each event can change every report of every user, and little more.
+	if limit := 60 + 12*len(script); m.count > limit {
+		m.t.Fatalf("%d reports for %d events", m.count, len(script))
 	}
 }
 
@@ -182,7 +186,12 @@ func (m *model) actions() map[string]func(event) {
 			m.wait(time.Duration([]int{1, 20, 150, 500, 500, 900, 2100, 3500, 16000, 70000}[e.N%10]) * time.Millisecond)
 		},
 		"announce": m.announceEvent,
-		"cancel":   func(e event) { m.cancel(m.users[e.User], e.Bearer) },
+		"cancel": func(e event) {
+			m.forgetPeriods(func(key groupOn, _ heardMap) bool {
+				return key.user == e.User && (key.bearer == e.Bearer || controlling(key.bearer) == e.Bearer)
+			})
+			m.cancel(m.users[e.User], e.Bearer)
+		},
 		"area": func(e event) {
 			m.state.Areas = slices.DeleteFunc(slices.Clone(m.state.Areas), func(a radio.Area) bool { return a == areaOf(e.Bearer) })
 			if !e.On {
@@ -273,17 +282,22 @@ func (m *model) announceEvent(e event) {
 // onAir reports whether what is sent to addr on a bearer reaches the daemon.
 func (m *model) onAir(n int, addr netip.AddrPort) bool { return m.active(n) && len(m.tapsAt(addr)) > 0 }
 
+// forgetPeriods is for mappings that have ended: their next Map is no repeat.
+func (m *model) forgetPeriods(ended func(groupOn, heardMap) bool) {
+	for key, h := range m.heard {
+		if ended(key, h) && !h.last.IsZero() {
+			h.last = h.last.Add(-time.Hour)
+			m.heard[key] = h
+		}
+	}
+}
+
 func (m *model) sendMap(g, n, place int) {
 	via := controlling(n)
 	if !m.onAir(via, generalAddr(via)) {
 		return
 	}
-	for key, h := range m.heard { // the next Map of a displaced group is no repeat
-		if h.place == place && key.group != g && !h.last.IsZero() {
-			h.last = h.last.Add(-time.Hour)
-			m.heard[key] = h
-		}
-	}
+	m.forgetPeriods(func(key groupOn, h heardMap) bool { return h.place == place && key.group != g })
 	for _, u := range m.users {
 		key := groupOn{u.number, g, n}
 		old, known := m.heard[key]
