@@ -21,6 +21,9 @@ const (
 	// maxDropout is the longest jump in sequence numbers that counts as loss
 	// rather than as a new start (RFC 3550 A.1).
 	maxDropout = 3000
+	// maxOvertaking is how many of a talker's first packets may come before the
+	// Floor Idle that preceded them, since floor control has a port of its own.
+	maxOvertaking = 2
 )
 
 // talkers turns a group's frames into news of who talks and how well it is received.
@@ -65,7 +68,7 @@ func (t *talkers) setFloor(taken bool, talker string) {
 		}
 		t.taken, t.holder = true, talker
 		t.tell(floorTaken{Talker: t.holder})
-	case !taken && (t.taken || t.burst != nil):
+	case !taken && (t.taken || t.burst != nil && t.burst.received > maxOvertaking):
 		t.release()
 		t.tell(floorIdle{})
 	}

@@ -120,6 +120,18 @@ func TestJitterAndProgress(t *testing.T) {
 	}
 }
 
+func TestSpeechThatOvertakesFloorIdleIsOneBurst(t *testing.T) {
+	talk, audio := talkers{}, parseAudio(audioLine)
+	talk.speech(time.Now(), audio, speechPacket(1, 1))
+	talk.setFloor(false, "")
+	talk.setFloor(true, "sip:bob@x")
+	talk.speech(time.Now(), audio, speechPacket(1, 2))
+	talk.finish()
+	if want := (talkSummary{Bursts: 1, reception: reception{Packets: 2}}); talk.total != want {
+		t.Errorf("told %v", talk.news)
+	}
+}
+
 func TestRelayMakesOneStream(t *testing.T) {
 	player, err := net.ListenUDP("udp4", &net.UDPAddr{IP: net.IPv4(127, 0, 0, 1)})
 	if err != nil {
