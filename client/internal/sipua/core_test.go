@@ -97,6 +97,7 @@ func TestAssociatedIdentities(t *testing.T) {
 
 func TestRequestToAnAssociatedIdentity(t *testing.T) {
 	simulateCalls(t, registering, func(t *testing.T, r *rig) {
+		next(t, r.seen) // the REGISTER of the account that is now replaced
 		r.SetAccounts([]Account{account("alice"), account("bob")})
 		for range 2 {
 			got := next(t, r.seen)
