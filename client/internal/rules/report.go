@@ -169,8 +169,11 @@ func (rep *report) forget() {
 
 // reason returns why a session's report does not hold, if its group has a fault.
 func (rep *report) reason() api.Reason {
+	if rep.holds {
+		return ""
+	}
 	for _, g := range rep.groups {
-		if !rep.holds && len(g.handles) > 0 && !g.verdict.none() {
+		if !g.empty() && !g.verdict.none() {
 			return g.verdict.reason
 		}
 	}
