@@ -99,3 +99,10 @@ func Send(socket int, message []byte) unix.Errno {
 		unix.MSG_DONTWAIT|unix.MSG_NOSIGNAL, 0, 0)
 	return errno
 }
+
+// Disconnect lets a connected datagram socket receive from anyone again.
+func Disconnect(socket int) unix.Errno {
+	nobody := unix.RawSockaddr{Family: unix.AF_UNSPEC}
+	_, _, errno := unix.RawSyscall(unix.SYS_CONNECT, uintptr(socket), uintptr(unsafe.Pointer(&nobody)), unsafe.Sizeof(nobody))
+	return errno
+}

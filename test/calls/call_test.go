@@ -173,6 +173,22 @@ func TestStrangersAndJunkCostNothing(t *testing.T) {
 	}
 }
 
+// The answer to a re-INVITE names other ports, which the server has used already.
+func TestPacketsOvertakeTheAnswer(t *testing.T) {
+	t.Parallel()
+	s, _ := invited(t, rig.Config{})
+	early := rig.RTP(7, 1)
+	s.server.set(func() {
+		s.server.beforeAnswer = func(l *leg) {
+			l.tell(subchannel.FloorMessage{Kind: subchannel.FloorTaken, Talker: bob})
+			l.speech.send(early)
+		}
+	})
+	s.do("floor.request", "emergency", true)
+	s.await("floor", "taken", "talker", bob)
+	s.AwaitPacket(early)
+}
+
 func TestBadInvites(t *testing.T) {
 	t.Parallel()
 	s := start(t, rig.Config{})

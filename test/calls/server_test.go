@@ -31,6 +31,8 @@ type server struct {
 	refusal  string            // status line and headers for INVITEs, also a provisional one; empty to accept them
 	answers  map[string]string // by Via, for retransmissions
 	received []received        // not taken by the test yet
+
+	beforeAnswer func(*leg) // if set, runs before the 200 to an INVITE leaves
 }
 
 // received is a request or a final response.
@@ -139,6 +141,9 @@ func (s *server) receive(text string) string {
 		r.leg.callID, r.leg.from, r.leg.to = r.header("Call-ID"), to, r.header("From")
 		r.leg.target, r.leg.route = r.contact(), strings.Join(routes(text), "")
 		r.leg.connect(text)
+		if s.beforeAnswer != nil {
+			s.beforeAnswer(r.leg)
+		}
 		status += "Contact: <" + r.leg.session + ">;isfocus\r\nSession-Expires: 1800;refresher=uac\r\nContent-Type: application/sdp\r\n"
 		body = r.leg.sdp(strings.Contains(text, "mc_implicit_request"))
 	}

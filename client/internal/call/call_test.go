@@ -514,6 +514,26 @@ func TestEmergencyUpgradeWhileTalking(t *testing.T) {
 	equal(t, a.call.Emergency && a.stream.talker == a, true)
 }
 
+func TestEarlyPacketsAreKeptUntilTheAnswer(t *testing.T) {
+	w, a, d := inCall(t)
+	ports := a.stream.ports
+	d.request(message.Request{Method: "INVITE"})
+	equal(t, ports.early, true)
+	d.request(withBody("ACK", serverSDP(""), ""))
+	equal(t, ports.early, false)
+	d.request(withBody("INVITE", serverSDP(""), ""))
+	equal(t, ports.early, false)
+
+	for _, status := range []int{403, 200} {
+		a.press(emergency)
+		reinvite := w.expect("re-INVITE s1")
+		d.request(message.Request{Method: "UPDATE"})
+		equal(t, ports.early, true)
+		w.respond(reinvite, sipua.Result{Status: status}, serverSDP(""))
+		equal(t, ports.early, false)
+	}
+}
+
 func TestAddressChange(t *testing.T) {
 	w, a, _ := inCall(t)
 	a.talk()

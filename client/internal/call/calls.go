@@ -55,6 +55,7 @@ type Stream interface {
 type Ports interface {
 	Local() unicast.Addresses
 	Connect(unicast.Server) error
+	KeepEarly(keep bool)
 	SendFloor(packet []byte) error
 	Close()
 }

@@ -113,7 +113,9 @@ func (c *Calls) Request(d Dialog, r message.Request, respond func(sipua.Content,
 		return
 	}
 	g.user.markChanged()
+	l := g.leg
 	content, refusal := g.serve(r)
+	l.ports.KeepEarly(true) // the server may act on our 200 before the ports have followed it
 	respond(content, refusal)
 	switch {
 	case refusal == nil:
@@ -121,6 +123,7 @@ func (c *Calls) Request(d Dialog, r message.Request, respond func(sipua.Content,
 	case r.Method == string(sip.ACK):
 		g.hangUp(api.ReasonUnusableMedia, "the server's answer cannot be used: "+refusal.Text)
 	}
+	l.ports.KeepEarly(l.offered)
 }
 
 // serve takes what a request within the dialog changes. A refusal changes nothing.
@@ -144,11 +147,12 @@ func (g *Group) serve(r message.Request) (sipua.Content, *message.Refusal) {
 	var sdp []byte
 	switch {
 	case method == sip.ACK:
+		l.offered = false
 		return sipua.Content{}, nil
 	case body.SDP != nil:
-		sdp = l.local.Answer(&l.media)
+		sdp, l.offered = l.local.Answer(&l.media), false
 	case method == sip.INVITE: // its 200 must offer (RFC 3261 14.2)
-		sdp = l.local.Offer(l.media.Formats, l.media, false)
+		sdp, l.offered = l.local.Offer(l.media.Formats, l.media, false), true
 	}
 	content := callmsg.Accept(r, &l.timer, sdp)
 	l.refreshed(g.user.now())

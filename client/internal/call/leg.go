@@ -55,6 +55,8 @@ type leg struct {
 	ports   Ports
 	local   callmsg.Local
 	media   callmsg.Media
+	// offered says that an offer of ours within the dialog has no answer yet.
+	offered bool
 
 	session, caller sipuri.URI
 	emergency       bool

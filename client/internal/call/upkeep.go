@@ -110,6 +110,8 @@ func (g *Group) modify(reinvite bool, emergency callmsg.Emergency) {
 		} else {
 			g.notModified(m, r)
 		}
+		l.offered = l.offered && !reinvite
+		l.ports.KeepEarly(l.offered)
 	}
 	if !reinvite {
 		l.dialog.Update(callmsg.Update(l.timer), done)
@@ -119,6 +121,8 @@ func (g *Group) modify(reinvite bool, emergency callmsg.Emergency) {
 	state := l.floor.State()
 	l.implicit = emergency == callmsg.EmergencyStart && g.request != nil && state != floor.Talking && state != floor.Releasing
 	offer := l.local.Offer(l.media.Formats, l.media, l.implicit)
+	l.offered = true
+	l.ports.KeepEarly(true)
 	l.dialog.Reinvite(g.user.account.Reinvite(callmsg.Invitation{
 		Group: g.id, Type: g.kind, Emergency: emergency, Timer: l.timer, Offer: offer,
 	}), done)

@@ -268,14 +268,20 @@ type fakePorts struct {
 	stream *fakeStream
 	local  unicast.Addresses
 	server unicast.Server
+	early  bool
 }
 
 func (p *fakePorts) Local() unicast.Addresses { return p.local }
 
 func (p *fakePorts) Connect(s unicast.Server) error {
+	if p.server.Speech.IsValid() && p.server.Addresses != s.Addresses && !p.early {
+		p.stream.w.t.Fatal("the server has moved, and its first packets were not kept")
+	}
 	p.server = s
 	return nil
 }
+
+func (p *fakePorts) KeepEarly(keep bool) { p.early = keep }
 
 func (p *fakePorts) SendFloor(packet []byte) error {
 	s := p.stream

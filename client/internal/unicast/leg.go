@@ -79,9 +79,18 @@ func (l *Leg) Local() Addresses { return l.local }
 // send it keep-alives. What the server has sent since [Stream.Open] is read
 // first. It may be called again with new values.
 func (l *Leg) Connect(server Server) error {
+	l.stream.plane.mu.Lock()
+	defer l.stream.plane.mu.Unlock()
+	if err := l.connect(server); err != nil {
+		return err
+	}
+	l.speech.receiveEarly()
+	l.floor.receiveEarly()
+	return nil
+}
+
+func (l *Leg) connect(server Server) error {
 	s := l.stream
-	s.plane.mu.Lock()
-	defer s.plane.mu.Unlock()
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if l.closed {

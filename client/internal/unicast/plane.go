@@ -39,7 +39,7 @@ type Stats struct {
 	Legs       int
 	Received   uint64 // datagrams from servers
 	Duplicates uint64 // RTP packets that a listener already had
-	Bad        uint64 // datagrams that were malformed, or from a stranger before the leg was connected
+	Bad        uint64 // datagrams that were malformed, or from a stranger during an offer and answer
 	Overflow   uint64 // floor control messages for which the queue had no room
 	Sent       uint64 // RTP packets from apps
 	Refused    uint64 // packets from apps that were not RTP, or came without the floor
@@ -143,15 +143,7 @@ func (p *Plane) readSocket(fd int32, batch *poll.Batch) bool {
 	}
 	n, errno := batch.Read(s.fd)
 	for i := range n {
-		buf := batch.Message(i)
-		// Once a socket is connected the kernel keeps strangers out, but what
-		// came before is still in its queue.
-		if batch.From(i) != s.peer || len(buf) > mbmsif.Headroom+maxDatagram {
-			p.bad.Add(1)
-			continue
-		}
-		p.received.Add(1)
-		s.leg.receive(s, buf)
+		s.receive(batch.From(i), batch.Message(i))
 	}
 	// An error is the news of an ICMP message, and datagrams may wait behind it.
 	return n == poll.BatchSize || errno != 0

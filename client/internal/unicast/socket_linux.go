@@ -11,6 +11,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"mcpttd/internal/poll"
+	"mcpttd/mbmsif"
 )
 
 // A leg has an even port for speech, the next for RTCP (RFC 3550 11) and the one
@@ -26,6 +27,10 @@ type socket struct {
 	fd   int
 	zone uint32         // the interface of a link-local address
 	peer netip.AddrPort // zero while it is not read
+
+	// sendTo is the peer while [Leg.KeepEarly] has the socket disconnected.
+	sendTo unix.Sockaddr
+	early  []earlyDatagram // under the Plane's lock
 }
 
 // bind gives a leg the next ports that are free.
@@ -95,6 +100,9 @@ func (s *socket) connect(peer netip.AddrPort) error {
 		return fmt.Errorf("it has another IP version than ours, %v", s.leg.local.Speech.Addr())
 	}
 	peer = netip.AddrPortFrom(addr, peer.Port())
+	if peer == s.peer {
+		return nil
+	}
 	if err := unix.Connect(s.fd, s.sockaddr(peer)); err != nil {
 		return os.NewSyscallError("connect", err)
 	}
@@ -104,7 +112,7 @@ func (s *socket) connect(peer netip.AddrPort) error {
 		}
 		p.sockets[int32(s.fd)] = s
 	}
-	s.peer = peer
+	s.peer, s.sendTo = peer, nil
 	return nil
 }
 
@@ -112,19 +120,42 @@ func (s *socket) stopReading() {
 	if p := s.leg.stream.plane; s.peer.IsValid() {
 		p.set.Remove(s.fd)
 		delete(p.sockets, int32(s.fd))
-		s.peer = netip.AddrPort{}
+		s.peer, s.sendTo = netip.AddrPort{}, nil
+	}
+}
+
+// receive handles the datagram buf[Headroom:]. The kernel keeps strangers out of
+// a connected socket, but what came before is still in its queue.
+func (s *socket) receive(from netip.AddrPort, buf []byte) {
+	switch p := s.leg.stream.plane; {
+	case from != s.peer:
+		s.keep(from, buf)
+	case len(buf) > mbmsif.Headroom+maxDatagram:
+		p.bad.Add(1)
+	default:
+		p.received.Add(1)
+		s.leg.receive(s, buf)
 	}
 }
 
 // send sends a datagram to the peer. An ICMP error about an earlier one makes
 // the next call fail in its place, so a failure is tried once more.
 func (s *socket) send(datagram []byte) error {
-	errno := poll.Send(s.fd, datagram)
-	if errno != 0 {
-		errno = poll.Send(s.fd, datagram)
+	err := s.write(datagram)
+	if err != nil {
+		err = s.write(datagram)
 	}
-	if errno != 0 {
+	if err != nil {
 		s.leg.stream.plane.unsent.Add(1)
+	}
+	return err
+}
+
+func (s *socket) write(datagram []byte) error {
+	if s.sendTo != nil {
+		return unix.Sendto(s.fd, datagram, 0, s.sendTo)
+	}
+	if errno := poll.Send(s.fd, datagram); errno != 0 {
 		return errno
 	}
 	return nil

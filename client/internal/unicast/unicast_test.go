@@ -188,6 +188,45 @@ func TestOnlyTheServerIsHeard(t *testing.T) {
 	}
 }
 
+func TestEarlyPackets(t *testing.T) {
+	for _, addr := range []netip.Addr{loopback, netip.IPv6Loopback()} {
+		t.Run(addr.String(), func(t *testing.T) {
+			p := newPlane(t)
+			s := p.NewStream()
+			a, c, stranger := newApp(t, s), openCall(t, s, addr).connect(), newPort(t, addr)
+			local, moved := c.Local(), call{c.Leg, newPort(t, addr), newPort(t, addr)}
+
+			c.KeepEarly(true) // an offer that is refused
+			moved.speechPort.send(local.Speech, speech(2, 1000))
+			c.speechPort.send(local.Speech, speech(1, 1))
+			a.expect(speech(1, 1), true)
+			c.KeepEarly(false)
+
+			c.KeepEarly(true)
+			for n := range uint16(maxEarly) {
+				moved.speechPort.send(local.Speech, speech(2, n))
+			}
+			stranger.send(local.Speech, speech(3, 1), make([]byte, maxEarlySize+1))
+			moved.floorPort.send(local.Floor, taken(1))
+			c.connect() // the call goes on both ways, also after a request that moves nothing
+			c.speechPort.send(local.Speech, speech(1, 2))
+			a.expect(speech(1, 2), true)
+
+			moved.connect()
+			moved.speechPort.send(local.Speech, speech(2, maxEarly))
+			for n := range uint16(maxEarly) { // the oldest has made room for the stranger's
+				a.expect(speech(2, n+1), true)
+			}
+			if m := awaitFloor(t, p, 1)[0]; !bytes.Equal(m.Packet, taken(1)) {
+				t.Errorf("the floor message is %+v", m)
+			}
+			if got := p.Stats().Bad; got != 4 {
+				t.Errorf("%d datagrams were bad, want 4", got)
+			}
+		})
+	}
+}
+
 func TestBothPathsMakeOneStream(t *testing.T) {
 	p := newPlane(t)
 	s := p.NewStream()
