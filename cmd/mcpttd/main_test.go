@@ -114,9 +114,10 @@ func TestMissingInterfaceIsNamed(t *testing.T) {
 	h := newHost(t, strings.Replace(base, `"lo"`, `"absent0"`, 1)+alice)
 	warnings := must(h.start().Status(h.ctx, "")).Warnings
 	const want = "there is no interface absent0"
-	if len(warnings) != 1 || warnings[0].Code != "no-interface" || !strings.Contains(warnings[0].Message, want) || !strings.Contains(h.log(), want) {
-		t.Errorf("got %q, want %q, also in the log", warnings, want)
+	if len(warnings) != 1 || warnings[0].Code != "no-interface" || !strings.Contains(warnings[0].Message, want) {
+		t.Errorf("got %q, want %q", warnings, want)
 	}
+	h.awaitLog(want)
 }
 
 func TestBadKeyFileIsNotFatal(t *testing.T) {
@@ -144,9 +145,10 @@ func TestReload(t *testing.T) {
 		matches := func(got, want api.Warning) bool {
 			return got.Code == want.Code && strings.Contains(got.Message, want.Message)
 		}
-		if len(status.Users) != users || !slices.EqualFunc(status.Warnings, want, matches) || !strings.Contains(h.log(), message) {
-			t.Fatalf("got %d users and %q, want %d and %q, also in the log", len(status.Users), status.Warnings, users, want)
+		if len(status.Users) != users || !slices.EqualFunc(status.Warnings, want, matches) {
+			t.Fatalf("got %d users and %q, want %d and %q", len(status.Users), status.Warnings, users, want)
 		}
+		h.awaitLog(message)
 	}
 	bob := strings.ReplaceAll(alice, "alice", "bob")
 

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"net"
 	"os"
 	"os/exec"
@@ -103,6 +104,17 @@ func (h *host) write(name, text string) { h.check(os.WriteFile(h.path(name), []b
 func (h *host) log() string {
 	text, _ := os.ReadFile(h.path("log")) // there is none before the start
 	return string(text)
+}
+
+// awaitLog waits for a text in the log, which the daemon writes beside its work.
+func (h *host) awaitLog(text string) {
+	h.Helper()
+	testenv.Eventually(h.T, func() error {
+		if !strings.Contains(h.log(), text) {
+			return fmt.Errorf("the log lacks %q", text)
+		}
+		return nil
+	})
 }
 
 func (h *host) command(args ...string) *exec.Cmd {
