@@ -112,7 +112,13 @@ func (a *Agent) stop(ctx context.Context) {
 	deadline := time.Now().Add(stopTime)
 	withdrawing, cancel := context.WithDeadline(ctx, deadline)
 	defer cancel()
-	halt := func() { a.rules.Stop(); a.calls.Stop() }
+	halt := func() {
+		a.rules.Stop()
+		a.calls.Stop()
+		if a.storage.Failing() { // the disk may be back since it was last tried
+			a.resave(false)
+		}
+	}
 	if a.await(withdrawing, halt, func() bool { return a.rules.Withdrawn() && a.calls.Stopped() }) != nil {
 		a.log.Warn("stopping before every withdrawal was answered; the next start repeats them")
 	}
@@ -120,6 +126,7 @@ func (a *Agent) stop(ctx context.Context) {
 	defer cancel()
 	_ = a.loop.Call(unregistering, a.users.LogUnwithdrawn) // it fails only if the loop has
 	a.signalling.Unregister(unregistering)
+	_ = a.await(unregistering, func() {}, a.users.Saved) // the loop's end drops what is still queued
 }
 
 // Ready is closed once apps can connect, which is after SIP is listening.

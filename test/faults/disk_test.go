@@ -184,22 +184,29 @@ func TestReadOnlyDiskAfterACleanStop(t *testing.T) {
 	s.awaitBroadcast()
 }
 
-// With nothing else to write, the daemon still finds out that the disk is back,
-// and stores the cancellation that it has obeyed.
+// The daemon stores the cancellation that it has obeyed once the disk is back. With
+// nothing else to write it finds that out by itself, or at the latest when it stops.
 func TestCancellationWhileWritesFail(t *testing.T) {
 	t.Parallel()
-	d, bearer := rig.Start(t, rig.Config{Radio: radioIn(2, "lo")}), rig.LTE(1)
-	d.Server.Announce(bearer)
-	limitFiles(t, d, 0)
-	wantRefusal(t, d.Server.Send(rig.Alice, rig.Cancelling(bearer)), 503, "store")
-	wantAnnounced(t, d)
-	awaitWarning(t, d, "store-failed", true)
+	for name, noticed := range map[string]bool{"stop after the recovery": true, "stop before it": false} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			d, bearer := rig.Start(t, rig.Config{Radio: radioIn(2, "lo")}), rig.LTE(1)
+			d.Server.Announce(bearer)
+			limitFiles(t, d, 0)
+			wantRefusal(t, d.Server.Send(rig.Alice, rig.Cancelling(bearer)), 503, "store")
+			wantAnnounced(t, d)
+			awaitWarning(t, d, "store-failed", true)
 
-	limitFiles(t, d, unix.RLIM_INFINITY)
-	awaitWarning(t, d, "store-failed", false)
-	d.Stop()
-	d.Start()
-	wantAnnounced(t, d)
+			limitFiles(t, d, unix.RLIM_INFINITY)
+			if noticed {
+				awaitWarning(t, d, "store-failed", false)
+			}
+			d.Stop()
+			d.Start()
+			wantAnnounced(t, d)
+		})
+	}
 }
 
 func TestCorruptStoreIsSetAside(t *testing.T) {

@@ -82,6 +82,9 @@ func (w *Writer) probe() {
 	})
 }
 
+// Failing reports whether the last commit failed.
+func (w *Writer) Failing() bool { return w.health.Err != nil }
+
 // AddStatus adds the store's warnings and its count of failures.
 func (w *Writer) AddStatus(s *api.Status) {
 	s.Counters.StoreErrors = w.failures

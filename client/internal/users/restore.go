@@ -11,18 +11,29 @@ import (
 	"mcpttd/store"
 )
 
-// Resave writes every ledger again. A failure shows in the store's health, and the
-// next recovery calls for another try.
+// Resave writes every ledger again.
 func (r *Roster) Resave() {
 	for _, u := range r.all {
 		if !u.resaving.Swap(true) {
-			u.queue.Do(func() {
+			r.save(u, func() error {
 				u.resaving.Store(false)
-				_ = u.ledger.Resave()
+				return u.ledger.Resave()
 			})
 		}
 	}
 }
+
+// save writes in a user's queue what no sender waits for, and so none would repeat.
+func (r *Roster) save(u *User, write func() error) {
+	r.saving++
+	u.queue.Do(func() {
+		_ = write() // it is written again once the store recovers
+		r.Loop.Post(func() { r.saving-- })
+	})
+}
+
+// Saved reports whether the new client IDs, and what [Roster.Resave] writes, have had their try.
+func (r *Roster) Saved() bool { return r.saving == 0 }
 
 // restore puts the store's contents in force again. What the server may believe
 // is withdrawn unless it proves to hold, also for a user who is no longer

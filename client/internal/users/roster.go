@@ -67,6 +67,8 @@ type Roster struct {
 	waitingMessages, waitingEdits int
 	announcements, refusals       uint64
 	logLimit                      *rate.Limiter // keeps a faulty server from flooding the log
+
+	saving int // writes in the queues that a clean stop waits for
 }
 
 // New returns an empty roster.
@@ -170,7 +172,7 @@ func (r *Roster) serve(u *User, c Configured) {
 	if r.OwnSIP && u.clientID() == "" {
 		id := uuid.New().URN()
 		u.madeClientID = id
-		u.queue.Do(func() { _ = u.ledger.SetClientID(id) }) // on a failure, once the store recovers
+		r.save(u, func() error { return u.ledger.SetClientID(id) })
 	}
 	u.Calls.Update(groupcall.Account{Identity: u.identity(), Server: u.Server, ClientID: u.clientID()})
 	u.queue.Do(func() {
