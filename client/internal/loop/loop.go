@@ -61,8 +61,11 @@ func (l *Loop) RunPosted() {
 }
 
 // Request hands the loop a job when it is the caller's turn, so a caller that
-// floods the loop delays only itself.
+// floods the loop delays only itself. The job runs after all that was posted before.
 func (l *Loop) Request(ctx context.Context, job func()) error {
+	if err := l.awaitPosted(ctx); err != nil {
+		return err
+	}
 	select {
 	case l.requests <- job:
 		return nil
@@ -71,6 +74,19 @@ func (l *Loop) Request(ctx context.Context, job func()) error {
 	case <-ctx.Done():
 		return ctx.Err()
 	}
+}
+
+// awaitPosted waits until the loop has taken the jobs that are posted now.
+func (l *Loop) awaitPosted(ctx context.Context) error {
+	l.mu.Lock()
+	none := len(l.jobs) == 0
+	l.mu.Unlock()
+	if none {
+		return nil
+	}
+	taken := make(chan struct{})
+	l.Post(func() { close(taken) })
+	return l.Await(ctx, taken)
 }
 
 // Call is [Loop.Request], and also waits until the job has run.

@@ -32,6 +32,22 @@ func TestQueueKeepsOrderAndDropsWhatTheEndOvertakes(t *testing.T) {
 	})
 }
 
+func TestRequestDoesNotOvertakeAPostedJob(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		l := New(nil)
+		l.Post(func() {})
+		go func() { _ = l.Request(t.Context(), func() {}) }()
+		synctest.Wait()
+		select {
+		case <-l.Requests():
+			t.Fatal("the request came first")
+		default:
+		}
+		l.RunPosted()
+		<-l.Requests()
+	})
+}
+
 func TestCallWaitsForItsJobAndFailsAfterTheEnd(t *testing.T) {
 	l, ran := New(nil), false
 	go func() { (<-l.Requests())() }()
