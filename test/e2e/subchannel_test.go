@@ -93,8 +93,8 @@ func TestLateEntry(t *testing.T) {
 	// No further Map comes.
 	s.rejoin()
 	s.await("mapped", "bearer", "00000199f907")
-	s.hears()
 	s.Server.Expect("listening 000001 s2")
+	s.hears()
 }
 
 func TestDisplacement(t *testing.T) {
@@ -122,7 +122,7 @@ func TestOwnSpeechIsNotHandedBack(t *testing.T) {
 	s := inCall(t, rig.Config{})
 	talker := s.Connect()
 	handle := talker.JoinWith(s.call, rig.Object{"ssrc": 7})
-	talker.Await(rig.Object{"event": "mapped"})
+	talker.Await(rig.Object{"event": "path", "path": "broadcast"}) // "mapped" comes before the tap is set
 	var want [][]byte
 	for turn, own := range []uint32{7, 8} {
 		for _, ssrc := range []uint32{7, 8, 9} {
