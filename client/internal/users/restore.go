@@ -23,7 +23,7 @@ func (r *Roster) Resave() {
 	}
 }
 
-// save writes in a user's queue what no sender waits for, and so none would repeat.
+// save queues a write that a clean stop must wait for, since nobody would ask for it again.
 func (r *Roster) save(u *User, write func() error) {
 	r.saving++
 	u.queue.Do(func() {
@@ -32,7 +32,8 @@ func (r *Roster) save(u *User, write func() error) {
 	})
 }
 
-// Saved reports whether the new client IDs, and what [Roster.Resave] writes, have had their try.
+// Saved reports whether the writes of [Roster.Resave] and of new client IDs have
+// ended, with or without success.
 func (r *Roster) Saved() bool { return r.saving == 0 }
 
 // restore puts the store's contents in force again. What the server may believe
